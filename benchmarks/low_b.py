@@ -5,7 +5,7 @@ from unittest.mock import patch
 import numpy as np
 
 import napari_dwi as nd
-from napari_dwi._tracking import neighbourhood
+from napari_dwi._methods.tracking import neighbourhood
 
 from measuring import mrtrix, print_table
 from oracles import fsl_options, write_scan

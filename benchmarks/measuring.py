@@ -5,7 +5,7 @@ import sys
 import time
 from dataclasses import dataclass
 
-from napari_dwi._lazy import thread_count
+from napari_dwi._core.lazy import thread_count
 
 THREADS = thread_count()
 

@@ -11,9 +11,9 @@ from dipy.direction import peaks_from_model
 from dipy.reconst import dti, shm
 
 import napari_dwi as nd
+from napari_dwi._core.lazy import stream
 from napari_dwi._io.write import Output, write_volumes
-from napari_dwi._lazy import stream
-from napari_dwi._texture import preview_texture
+from napari_dwi._methods.texture import preview_texture
 
 from measuring import THREADS, Row, best, mrtrix, ours, seconds, warm
 from oracles import fsl_options

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 import napari_dwi as nd
-from napari_dwi._odf import basis, degree_of
+from napari_dwi._methods.odf import basis, degree_of
 
 from synthetic import (
     PAPER_FIBRE,

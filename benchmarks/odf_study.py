@@ -10,7 +10,7 @@ from dipy.direction import peaks_from_model
 from dipy.reconst import csdeconv, shm
 
 import napari_dwi as nd
-from napari_dwi._sphere import spiral
+from napari_dwi._core.sphere import spiral
 
 import odf_figures
 from measuring import print_table

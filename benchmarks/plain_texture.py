@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from napari_dwi._texture.field import FLOOR
-from napari_dwi._texture.simulate import REFERENCE_DIFFUSIVITY
+from napari_dwi._methods.texture.field import FLOOR
+from napari_dwi._methods.texture.simulate import REFERENCE_DIFFUSIVITY
 
 _PAIRS = np.array(list(combinations(range(4), 2)))
 _OTHERS = _PAIRS[::-1]

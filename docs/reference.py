@@ -8,9 +8,9 @@ import typer
 
 from napari_dwi._cli.app import app
 from napari_dwi._cli.running import Replacing, Running
-from napari_dwi._maps import MAPS
-from napari_dwi._options import specs
-from napari_dwi._prepare import Preparation, ReadOptions
+from napari_dwi._core.options import specs
+from napari_dwi._methods.maps import MAPS
+from napari_dwi._workspace.prepare import Preparation, ReadOptions
 
 _DOCS = Path(__file__).parent
 _COMMON = [

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
+from napari_dwi._core.lazy import resample
 
 OBLIQUE = np.eye(4)
 OBLIQUE[:3, :3] = Rotation.from_euler("xyz", [20, -12, 9], degrees=True).as_matrix() * [2, 2.5, 3]

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._gradients import Shell
-from napari_dwi._lazy import ArrayVolume
-from napari_dwi._odf import basis
-from napari_dwi._odf.estimators import odf_matrix
-from napari_dwi._odf.plan import Plan
-from napari_dwi._sphere import icosphere, spiral
+from napari_dwi._core.gradients import Shell
+from napari_dwi._core.lazy import ArrayVolume
+from napari_dwi._core.sphere import icosphere, spiral
+from napari_dwi._methods.odf import basis
+from napari_dwi._methods.odf.estimators import odf_matrix
+from napari_dwi._methods.odf.plan import Plan
 
 PAPER_FIBRE = 1.0e-3, 0.1e-3
 

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import napari_dwi as nd
-from napari_dwi._progress import watching
+from napari_dwi._core.progress import watching
 
 from oracles import load_on
 

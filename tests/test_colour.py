@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._maps import MAPS
+from napari_dwi._methods.maps import MAPS
 
 from oracles import values, white_matter
 from synthetic import fibre_signal, scan_of, table

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli.app import app
-from napari_dwi._maps import MAPS
+from napari_dwi._methods.maps import MAPS
 
 from oracles import OBLIQUE, fsl_options, load_on, mrtrix, values, write_scan
 from synthetic import random_scan, table

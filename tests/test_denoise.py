@@ -3,8 +3,8 @@ import pytest
 from scipy import ndimage
 
 import napari_dwi as nd
-from napari_dwi._denoise.planes import noise_levels
-from napari_dwi._lazy import resample
+from napari_dwi._core.lazy import resample
+from napari_dwi._methods.denoise.planes import noise_levels
 
 from oracles import load_on, mrtrix, write_scan
 from synthetic import Arc, Counted, random_scan, restored, table

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
+from napari_dwi._core.progress import Cancelled, watching
 from napari_dwi._io import raw, unpack
-from napari_dwi._progress import Cancelled, watching
 
 from oracles import write_scan
 from synthetic import random_scan

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
-from napari_dwi._lazy.cache import cached_bytes
-from napari_dwi._progress import Cancelled, watching
+from napari_dwi._core.lazy.cache import cached_bytes
+from napari_dwi._core.progress import Cancelled, watching
 
 from synthetic import Counted, random_scan
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import binary_erosion
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
+from napari_dwi._core.lazy import resample
 
 from oracles import load_on, values, write_scan
 from synthetic import Counted, random_scan, restored, table

@@ -6,8 +6,8 @@ from dipy.reconst import dki, shm
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._odf import basis
-from napari_dwi._sphere import spiral
+from napari_dwi._core.sphere import spiral
+from napari_dwi._methods.odf import basis
 
 from oracles import OBLIQUE, load_on, mrtrix, values, white_matter
 from synthetic import (

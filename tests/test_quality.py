@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
-from napari_dwi._quality import slice_residuals
+from napari_dwi._methods.quality import slice_residuals
 
 from oracles import fsl_vectors
 from synthetic import angles, random_scan, table

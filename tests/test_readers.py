@@ -11,7 +11,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
+from napari_dwi._core.lazy import resample
 
 from oracles import OBLIQUE, fsl_options, load_on, mrtrix, values, white_matter, write_scan
 from synthetic import angles, random_scan, restored, table

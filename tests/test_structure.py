@@ -1,109 +1,74 @@
-"""What must stay as it is: the order of imports, and what users' programs rely on."""
+"""Imports point one way: between the parts, and between any two files."""
 
 import ast
-import dataclasses
-import inspect
-import subprocess
-import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
-import typer
+import pytest
 
-import napari_dwi as nd
-from napari_dwi._cli.app import app
-from napari_dwi._maps import MAPS
+import napari_dwi
 
-SOURCE = Path(nd.__file__).parent
-ROWS = [
-    "_errors _progress _options _jit _settings _version",
-    "_grid _gradients _sphere",
-    "_lazy",
-    "_scan _tractogram",
-    "_io",
-    "_tensor _colour _mask _denoise _quality _odf _texture _tracking _phantom",
-    "_maps _prepare _provenance _summary",
-    "_layers",
-    "_widgets",
-    "_cli",
-    "__init__ __main__",
-]
-ROW = {part: number for number, parts in enumerate(ROWS) for part in parts.split()}
-# The first row that may use each of these.
-LIBRARIES = {"napari": "_layers", "qtpy": "_widgets", "superqt": "_widgets", "typer": "_cli"}
+SOURCE = Path(napari_dwi.__file__).parent
+ORDER = ["_version", "_core", "_io", "_methods", "_workspace", "_viewer", "_widgets", "_cli"]
+# The first part that may use each of these libraries.
+LIBRARIES = {
+    "napari": "_viewer",
+    "qtpy": "_viewer",
+    "superqt": "_viewer",
+    "magicgui": "_widgets",
+    "typer": "_cli",
+}
 
 
-def imports():
-    """Each part of the package, with each other part or library that it imports anywhere."""
-    for file in SOURCE.rglob("*.py"):
-        place = file.relative_to(SOURCE).with_suffix("").parts
+def module_name(file, root):
+    parts = file.relative_to(root.parent).with_suffix("").parts
+    return ".".join(parts[:-1] if parts[-1] == "__init__" else parts)
+
+
+def import_graph(root):
+    """What each module imports anywhere: also inside a function, or only for types."""
+    files = {module_name(file, root): file for file in root.rglob("*.py")}
+    graph = {}
+    for module, file in files.items():
+        package = file.relative_to(root.parent).parts[:-1]
+        graph[module] = set()
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.Import):
-                names = [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom) and node.level in (0, len(place)):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-            else:
-                continue
-            yield from ((place[0], name.partition(".")[0]) for name in names)
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                start = package[: len(package) - node.level + 1] if node.level else ()
+                source = ".".join([*start, *filter(None, [node.module])])
+                for alias in node.names:
+                    submodule = f"{source}.{alias.name}"
+                    graph[module].add(submodule if submodule in files else source)
+    return graph
 
 
-def test_imports_run_one_way():
-    pairs = set(imports())
-    assert {("_cli", "_io"), ("_maps", "_tensor"), ("_widgets", "qtpy")} <= pairs
-    for part, used in pairs:
-        assert used != "napari_dwi", f"{part} must import by relative names"
-        assert ROW.get(LIBRARIES.get(used, used), 0) <= ROW[part], f"{part} imports {used}"
-        assert (ROW[part], used) != (ROW["_tensor"], "_io"), f"the method {part} reads files"
-        assert (used, part) not in pairs, f"{part} and {used} import each other"
+def test_no_circle_of_imports():
+    graph = import_graph(SOURCE)
+    assert "napari_dwi._core.grid" in graph["napari_dwi._core.gradients"]
+    TopologicalSorter(graph).prepare()
 
 
-def test_the_api_and_the_commands_load_no_heavy_library():
-    code = (
-        "import sys, napari_dwi, napari_dwi._cli.app;"
-        "[getattr(napari_dwi, name) for name in napari_dwi.__all__];"
-        "print(*{'napari', 'qtpy', 'numba', 'dask', 'scipy', 'matplotlib'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+def test_a_circle_is_found_however_it_is_written(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "first.py").write_text("from . import second")
+    (package / "second.py").write_text("def late():\n    from package.third import thing")
+    (package / "third.py").write_text("if TYPE_CHECKING:\n    from .first import Thing")
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()
 
 
-def arguments(name, function):
-    """A line for each argument, so that adding one changes no line."""
-    yield name
-    for place, one in enumerate(inspect.signature(function).parameters.values()):
-        where = "keyword" if one.kind is one.KEYWORD_ONLY else f"place {place}"
-        default = "required" if one.default is one.empty else f"default {one.default!r}"
-        if one.name != "self" and not one.name.startswith("_"):
-            yield f"{name}({one.name}): {where}, {default}"
-
-
-def python_names():
-    # Users get these from functions, and never make one.
-    results = nd.Volume, nd.Odf, nd.Phantom, nd.GradientCheck, nd.InputError
-    for name in nd.__all__:
-        thing = getattr(nd, name)
-        yield from arguments(name, thing) if callable(thing) and thing not in results else [name]
-        if not isinstance(thing, type):
-            continue
-        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
-        for member in {*vars(thing), *(field.name for field in fields)}:
-            value, full = getattr(thing, member, None), f"{name}.{member}"
-            if not member.startswith("_"):
-                yield from arguments(full, value) if callable(value) else [full]
-
-
-def command_words():
-    for name, command in typer.main.get_command(app).commands.items():
-        for one in command.params:
-            state = "required" if one.required else f"default {one.default!r}"
-            yield from (f"napari-dwi {name} {flag}: {state}" for flag in one.opts)
-            yield from (f"napari-dwi {name} {flag}" for flag in one.secondary_opts)
-    yield from (f"map {name}" for name in MAPS)
-
-
-def public():
-    return sorted({*python_names(), *command_words()})
-
-
-def test_public_names_and_flags():
-    promised = Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
-    assert not set(promised) - set(public()), "users' programs rely on these"
-    assert not set(public()) - set(promised), "make these private, or add them to public.txt"
+def test_parts_import_only_those_before_them():
+    pairs = set()
+    for module, imported in import_graph(SOURCE).items():
+        part = [*module.split("."), "__init__"][1]
+        for name in imported:
+            library, *inner = name.split(".")
+            used = [*inner, "__init__"][0] if library == "napari_dwi" else LIBRARIES.get(library)
+            if used is not None and not part.startswith("__"):
+                pairs.add((part, used))
+                assert ORDER.index(used) <= ORDER.index(part), f"{module} imports {name}"
+    assert {("_cli", "_io"), ("_workspace", "_methods")} <= pairs
+    assert ("_methods", "_io") not in pairs, "a method reads or writes files"

@@ -7,7 +7,7 @@ from dipy.reconst import dti
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._maps import MAPS
+from napari_dwi._methods.maps import MAPS
 
 from oracles import OBLIQUE, fsl_options, load_on, mrtrix, values, white_matter, write_scan
 from synthetic import angles, low_b_table, random_scan, restored, scan_of, table, tensor_scan

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
-from napari_dwi._texture import PRESETS, field, preview_texture, volume
-from napari_dwi._texture.simulate import REFERENCE_DIFFUSIVITY
+from napari_dwi._core.lazy import resample
+from napari_dwi._methods.texture import PRESETS, field, preview_texture, volume
+from napari_dwi._methods.texture.simulate import REFERENCE_DIFFUSIVITY
 
 from synthetic import random_scan, restored, tensor_scan, uniform_tensors
 

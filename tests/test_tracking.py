@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
-from napari_dwi._tracking import neighbourhood
+from napari_dwi._methods.tracking import neighbourhood
 
 from oracles import fsl_options, load_on, mrtrix, values
 from synthetic import (

@@ -6,9 +6,9 @@ import pytest
 import zarr
 
 import napari_dwi as nd
+from napari_dwi._core.lazy import ArrayVolume
+from napari_dwi._core.progress import Cancelled, watching
 from napari_dwi._io.csv import as_csv
-from napari_dwi._lazy import ArrayVolume
-from napari_dwi._progress import Cancelled, watching
 
 from oracles import OBLIQUE, fsl_options, load_on, mrtrix, values
 from synthetic import angles, random_scan

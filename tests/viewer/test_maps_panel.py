@@ -4,9 +4,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
-from napari_dwi._layers.frame import Frame
-from napari_dwi._lazy import resample
-from napari_dwi._maps import MAPS
+from napari_dwi._core.lazy import resample
+from napari_dwi._methods.maps import MAPS
+from napari_dwi._viewer.frame import Frame
 
 from oracles import OBLIQUE, values
 from synthetic import Counted, angles, fibre_signal, random_scan, restored, scan_of, table

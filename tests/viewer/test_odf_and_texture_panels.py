@@ -1,7 +1,7 @@
 import numpy as np
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
+from napari_dwi._core.lazy import resample
 
 from synthetic import angles, crossing_bundles, random_scan
 from viewing import drawn

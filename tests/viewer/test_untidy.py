@@ -9,9 +9,9 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QScrollArea
 
 import napari_dwi as nd
-from napari_dwi._lazy import resample
-from napari_dwi._lazy.cache import cached_bytes
-from napari_dwi._progress import report
+from napari_dwi._core.lazy import resample
+from napari_dwi._core.lazy.cache import cached_bytes
+from napari_dwi._core.progress import report
 from napari_dwi._widgets.docks import PANELS
 
 from oracles import OBLIQUE, write_scan

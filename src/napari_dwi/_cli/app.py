@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from .._version import __version__
+from napari_dwi._version import __version__
+
 from . import inspection, tracks, viewer, volumes
 from .signature import expanded
 

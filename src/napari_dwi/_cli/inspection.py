@@ -7,15 +7,16 @@ from typing import Annotated
 
 import typer
 
-from .._io import read_scan
-from .._io.atomic import refuse_existing, replacing
-from .._io.tables import write_fsl
-from .._io.unpack import cache_entries, clear_cache
-from .._prepare import Preparation, ReadOptions, prepare
-from .._quality import check_gradients, lacks_residuals, slice_residuals, turned
-from .._scan import gradients_of
-from .._settings import cache_folder
-from .._summary import facts, record
+from napari_dwi._core.scan import gradients_of
+from napari_dwi._core.settings import cache_folder
+from napari_dwi._io import read_scan
+from napari_dwi._io.atomic import refuse_existing, replacing
+from napari_dwi._io.tables import write_fsl
+from napari_dwi._io.unpack import cache_entries, clear_cache
+from napari_dwi._methods.quality import check_gradients, lacks_residuals, slice_residuals, turned
+from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
+from napari_dwi._workspace.summary import facts, record
+
 from .running import AsJson, Replacing, Running, ScanPaths, open_scan
 
 

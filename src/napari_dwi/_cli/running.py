@@ -11,13 +11,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .._errors import InputError
-from .._io import read_scan
-from .._lazy import using
-from .._options import Options, option
-from .._prepare import Preparation, ReadOptions, prepare
-from .._progress import COMPILING, watching
-from .._scan import Scan
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import using
+from napari_dwi._core.options import Options, option
+from napari_dwi._core.progress import COMPILING, watching
+from napari_dwi._core.scan import Scan
+from napari_dwi._io import read_scan
+from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
 
 ScanPaths = Annotated[
     list[Path],

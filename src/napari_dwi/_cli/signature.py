@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .._options import Options, Spec, as_text, specs
+from napari_dwi._core.options import Options, Spec, as_text, specs
+
 from .running import reporting
 
 _WORDS = {

@@ -8,18 +8,28 @@ from typing import Annotated
 
 import typer
 
-from .. import _tracking
-from .._errors import InputError
-from .._io import read_scan, read_tracks
-from .._io.atomic import refuse_existing
-from .._io.csv import Columns, write_tables
-from .._io.tracks import track_files, write_tracks
-from .._io.write import Output, write_volumes
-from .._maps import MAPS, MapOptions, compute_map
-from .._odf import OdfOptions
-from .._prepare import Preparation, ReadOptions, prepare
-from .._provenance import about
-from .._tracking import Area, Sphere, TrackOptions
+from napari_dwi._core.errors import InputError
+from napari_dwi._io import read_scan, read_tracks
+from napari_dwi._io.atomic import refuse_existing
+from napari_dwi._io.csv import Columns, write_tables
+from napari_dwi._io.tracks import track_files, write_tracks
+from napari_dwi._io.write import Output, write_volumes
+from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tracking import (
+    Area,
+    Sphere,
+    TrackOptions,
+    describe_streamlines,
+    dissect,
+    summarise,
+    track_density,
+    track_profile,
+)
+from napari_dwi._methods.tracking import track as track_streamlines
+from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
+from napari_dwi._workspace.provenance import about
+
 from .running import AsJson, Replacing, Running, ScanPaths, list_files, note, open_scan
 
 _REGION = "A mask image, or a sphere as X,Y,Z,RADIUS in RAS mm; may be repeated."
@@ -57,7 +67,7 @@ def track(
     with running():
         regions = {role: _regions(texts) for role, texts in named.items()}
         ready = open_scan(scan, reading, steps)
-        tracks = _tracking.track(ready, options, odf=odf, **regions)
+        tracks = track_streamlines(ready, options, odf=odf, **regions)
     advice = " Try a lower --stop-fa or --min-length, or other regions." * (not len(tracks))
     note(f"{len(tracks):,} streamlines from {options.seeds:,} seeds.{advice}")
     described = about(ready, steps, options, *[odf] * (options.method == "odf"), regions=named)
@@ -103,7 +113,7 @@ def stats(
         lines = read_tracks(tracks, reference=opened)
         for text in lines.notes:
             note(text)
-        lines = _tracking.dissect(lines, include=_regions(include), exclude=_regions(exclude))
+        lines = dissect(lines, include=_regions(include), exclude=_regions(exclude))
         fa = ready = None
         if opened is not None:
             # Streamlines from elsewhere may leave the automatic mask, where FA would read as zero.
@@ -111,18 +121,18 @@ def stats(
             lack = MAPS["fa"].lacks(ready, MapOptions())
             note(lack and f"No mean FA. {lack}")
             fa = None if lack else compute_map(ready, "fa")
-        rows = _tracking.describe_streamlines(lines, fa)
-        bundle = _tracking.summarise(lines, rows, voxel_size)
+        rows = describe_streamlines(lines, fa)
+        bundle = summarise(lines, rows, voxel_size)
         tables: dict[Path, Columns] = {}
         if output:
             tables[output] = {"streamline": range(len(lines)), **rows}
         if profile and ready is not None:
-            tables[profile] = _tracking.track_profile(lines, compute_map(ready, map))
+            tables[profile] = track_profile(lines, compute_map(ready, map))
         inputs = [str(tracks.absolute()), *(opened._sources if opened else ())]
         options = {**asdict(steps), "map": map, "include": include, "exclude": exclude}
         described = {"inputs": inputs, "options": options, "bundle": _plain(bundle)}
         if density:
-            counts = _tracking.track_density(lines, opened.grid if opened else None)
+            counts = track_density(lines, opened.grid if opened else None)
             image = Output(density, counts, {**described, "unit": "streamlines"})
             write_volumes([image], overwrite=replacing.force)
         write_tables(tables, described, overwrite=replacing.force)

@@ -7,11 +7,12 @@ from typing import Annotated
 
 import typer
 
-from .._errors import InputError, require_choice
-from .._io.atomic import refuse_existing
-from .._maps import MAPS
-from .._phantom import simulate_phantom
-from .._prepare import Preparation, ReadOptions
+from napari_dwi._core.errors import InputError, require_choice
+from napari_dwi._io.atomic import refuse_existing
+from napari_dwi._methods.maps import MAPS
+from napari_dwi._methods.phantom import simulate_phantom
+from napari_dwi._workspace.prepare import Preparation, ReadOptions
+
 from .running import Replacing, Running, open_scan
 
 _EXTRAS = "lines", "ellipsoids", "odf", "peaks", "gfa", "fibres", "texture", "tracks"
@@ -47,7 +48,7 @@ def view(
     with running():
         opened = open_scan(scan, reading) if scan else simulate_phantom().scan
         _require_window()
-        from .._widgets.launch import launch
+        from napari_dwi._widgets.launch import launch
 
         launch(opened, steps, names, plane.lower(), screenshot)
     if screenshot:

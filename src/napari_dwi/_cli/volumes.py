@@ -7,14 +7,15 @@ from typing import Annotated
 
 import typer
 
-from .._errors import InputError, require_choice
-from .._io.atomic import refuse_existing
-from .._io.write import Output, scan_output, write_volumes
-from .._maps import MAPS, MapOptions, compute_map
-from .._odf import OdfOptions, compute_odf
-from .._prepare import Preparation, ReadOptions
-from .._provenance import about
-from .._texture import TextureOptions, compute_texture
+from napari_dwi._core.errors import InputError, require_choice
+from napari_dwi._io.atomic import refuse_existing
+from napari_dwi._io.write import Output, scan_output, write_volumes
+from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
+from napari_dwi._methods.odf import OdfOptions, compute_odf
+from napari_dwi._methods.texture import TextureOptions, compute_texture
+from napari_dwi._workspace.prepare import Preparation, ReadOptions
+from napari_dwi._workspace.provenance import about
+
 from .running import Folder, Replacing, Running, ScanPaths, Writing, list_files, note, open_scan
 
 _USUAL = "fa", "md", "colour-fa", "v1", "adc", "trace-dwi", "3dac"

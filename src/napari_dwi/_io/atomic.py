@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._errors import InputError
+from napari_dwi._core.errors import InputError
 
 
 def refuse_existing(paths: Sequence[Path]) -> None:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import Ambiguous, InputError
+from napari_dwi._core.errors import Ambiguous, InputError
+
 from .found import Found, Table, stem
 from .tables import CountMismatch, read_fsl, read_mrtrix
 

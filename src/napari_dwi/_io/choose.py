@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from .._errors import Ambiguous
+from napari_dwi._core.errors import Ambiguous
 
 
 def choose(path: Path, descriptions: dict[str, str], wanted: str | None) -> str:

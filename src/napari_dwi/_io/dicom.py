@@ -14,8 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from .._errors import InputError
-from .._progress import report
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.progress import report
+
 from .choose import choose
 from .found import Found
 from .nifti import read_nifti

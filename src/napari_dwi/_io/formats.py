@@ -5,7 +5,8 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from .._errors import InputError
+from napari_dwi._core.errors import InputError
+
 from .beside import has_table
 from .dicom import is_dicom
 from .found import Found, reading

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid, as_shape
-from .._lazy import Volume
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid, as_shape
+from napari_dwi._core.lazy import Volume
 
 MOST_TEXT_BYTES = 8 * 2**20
 MOST_VOLUMES = 20_000

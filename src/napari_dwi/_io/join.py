@@ -5,10 +5,10 @@ from itertools import takewhile
 
 import numpy as np
 
-from .._errors import InputError
-from .._gradients import Gradients
-from .._lazy import concatenate, reorient_like, sample_planes
-from .._scan import Scan, gradients_of
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.gradients import Gradients
+from napari_dwi._core.lazy import concatenate, reorient_like, sample_planes
+from napari_dwi._core.scan import Scan, gradients_of
 
 
 def join(scans: Sequence[Scan]) -> Scan:

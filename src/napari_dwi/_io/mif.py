@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._lazy import ArrayVolume, Volume
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import ArrayVolume, Volume
+
 from .found import MOST_TEXT_BYTES, NO_ORIENTATION, Found, checked_grid, damaged, stem
 from .raw import Content, RawVolume
 from .tables import mrtrix_table

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid
+
 from .found import NO_ORIENTATION, Found, checked_grid, damaged, sibling, stem
 from .raw import RawVolume
 from .unpack import head, is_gzip

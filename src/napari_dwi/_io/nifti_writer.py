@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from isal import igzip
 
-from .._grid import Region
-from .._lazy import Volume
-from .._progress import report
+from napari_dwi._core.grid import Region
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.progress import report
 
 _HEADER_BYTES = 352
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid
-from .._lazy import ArrayVolume, Volume
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid
+from napari_dwi._core.lazy import ArrayVolume, Volume
+
 from .found import MOST_TEXT_BYTES, NO_ORIENTATION, Found, Table, checked_grid, damaged, stem
 from .raw import RawVolume
 from .tables import CountMismatch

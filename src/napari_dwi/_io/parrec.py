@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid, Region
-from .._lazy import Volume, tokenize
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid, Region
+from napari_dwi._core.lazy import Volume, tokenize
+
 from .found import MOST_TEXT_BYTES, Found, Table, checked_grid, damaged, sibling, stem
 from .raw import RawVolume
 from .text import decode

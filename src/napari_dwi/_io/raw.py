@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._errors import InputError
-from .._grid import Grid, Region, sizes
-from .._lazy import Volume, slab_chunks, tokenize
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid, Region, sizes
+from napari_dwi._core.lazy import Volume, slab_chunks, tokenize
+
 from .unpack import IN_MEMORY_BYTES, unpack
 
 _BEST_GZIP_RATIO = 1032

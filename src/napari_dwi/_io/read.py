@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
-from .._errors import InputError, require_choice
-from .._scan import Scan
+from napari_dwi._core.errors import InputError, require_choice
+from napari_dwi._core.scan import Scan
+
 from .beside import find_table
 from .choose import choose
 from .dicom import is_dicom, read_dicom

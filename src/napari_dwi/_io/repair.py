@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._errors import InputError
-from .._gradients import Gradients, count_axes, dyads, spans_tensor
-from .._lazy import Volume, sample_planes
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
+from napari_dwi._core.lazy import Volume, sample_planes
+
 from .found import Table
 
 _HIGHEST_B = 2e5

@@ -3,10 +3,11 @@
 from os import PathLike
 from pathlib import Path
 
-from .._errors import InputError
-from .._lazy import Volume
-from .._scan import Scan
-from .._tractogram import Tractogram
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+
 from .tracks import write_tracks
 from .write import Output, scan_output, write_volumes
 

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
-from .._gradients import Gradients, fsl_frame
-from .._grid import Grid
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.gradients import Gradients, fsl_frame
+from napari_dwi._core.grid import Grid
+
 from .found import Table
 from .text import read_numbers
 

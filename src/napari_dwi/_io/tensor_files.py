@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from .._gradients import fsl_frame
-from .._lazy import Volume, sample_planes, voxelwise
+from napari_dwi._core.gradients import fsl_frame
+from napari_dwi._core.lazy import Volume, sample_planes, voxelwise
 
 # Where each convention stores xx, yy, zz, xy, xz and yz.
 ORDERS = {"mrtrix": (0, 1, 2, 3, 4, 5), "fsl": (0, 3, 5, 1, 2, 4), "ants": (0, 2, 5, 1, 3, 4)}

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
+from napari_dwi._core.errors import InputError
+
 from .found import MOST_TEXT_BYTES, reading
 
 _MARKS = [

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid, as_shape
-from .._progress import report, steps
-from .._scan import Scan
-from .._tractogram import Tractogram, batches, offsets_of
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid, as_shape
+from napari_dwi._core.progress import report, steps
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram, batches, offsets_of
+
 from .atomic import replacing
 from .found import reading
 from .write import sidecar_for, write_sidecar

@@ -13,9 +13,9 @@ from pathlib import Path
 
 from isal import igzip, isal_zlib
 
-from .._errors import InputError
-from .._progress import report
-from .._settings import cache_folder, disk_budget
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.progress import report
+from napari_dwi._core.settings import cache_folder, disk_budget
 
 IN_MEMORY_BYTES = 32 * 2**20
 _PIECE = 2**20

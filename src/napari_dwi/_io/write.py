@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._gradients import Gradients
-from .._lazy import Volume, run_in_order, stream
-from .._scan import Scan
-from .._version import __version__
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.gradients import Gradients
+from napari_dwi._core.lazy import Volume, run_in_order, stream
+from napari_dwi._core.scan import Scan
+from napari_dwi._version import __version__
+
 from .atomic import replacing
 from .found import stem
 from .nifti_writer import NiftiWriter

@@ -9,9 +9,21 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from .._errors import InputError
-from .._grid import Grid, Region, Shape, as_shape, box, sizes, starts, stops, tiles, within
-from .._lazy import Volume, slab_chunks, stream, tokenize
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import (
+    Grid,
+    Region,
+    Shape,
+    as_shape,
+    box,
+    sizes,
+    starts,
+    stops,
+    tiles,
+    within,
+)
+from napari_dwi._core.lazy import Volume, slab_chunks, stream, tokenize
+
 from .found import Found, Table, checked_grid, damaged, stem
 
 FORMAT_VERSION = 1

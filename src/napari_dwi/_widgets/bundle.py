@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from napari.layers import Shapes
 
-from .._grid import Grid
-from .._layers.frame import Frame
-from .._layers.jobs import Latest
-from .._layers.pictures import KEY, LayerData, Record, limits_of
-from .._layers.streamlines import MOST_PATHS, Colouring, Streamlines
-from .._maps import MAPS, MapOptions, compute_map
-from .._scan import Scan
-from .._tracking import describe_streamlines, grid_round, summarise
-from .._tractogram import Tractogram
+from napari_dwi._core.grid import Grid
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
+from napari_dwi._methods.tracking import describe_streamlines, grid_round, summarise
+from napari_dwi._viewer.frame import Frame
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import KEY, LayerData, Record, limits_of
+from napari_dwi._viewer.streamlines import MOST_PATHS, Colouring, Streamlines
+
 from .painter import Painter
 
 if TYPE_CHECKING:

@@ -9,12 +9,12 @@ from napari.components.overlays import TextOverlay
 from napari.layers import Image, Labels
 from qtpy.QtCore import QObject, Signal
 
-from .._layers.feed import LiveArray
-from .._layers.frame import PLANES, Frame
-from .._layers.pictures import PREVIEW
-from .._layers.view import View, screen_axes, spatial_order
-from .._prepare import corrected
-from .._summary import weighting
+from napari_dwi._viewer.feed import LiveArray
+from napari_dwi._viewer.frame import PLANES, Frame
+from napari_dwi._viewer.pictures import PREVIEW
+from napari_dwi._viewer.view import View, screen_axes, spatial_order
+from napari_dwi._workspace.prepare import corrected
+from napari_dwi._workspace.summary import weighting
 
 if TYPE_CHECKING:
     from .painter import Painter

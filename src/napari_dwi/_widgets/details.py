@@ -9,15 +9,16 @@ import numpy as np
 from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QLabel, QWidget
 
-from .._errors import InputError
-from .._io.csv import Columns, write_tables
-from .._io.tracks import TRACK_ENDINGS, write_tracks
-from .._layers.jobs import Job, Latest
-from .._layers.pictures import Picture, Record, image_data
-from .._layers.plots import Plot, profile_plot
-from .._lazy import bright_level
-from .._maps import MAPS, compute_map
-from .._tracking import track_density, track_profile
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import bright_level
+from napari_dwi._io.csv import Columns, write_tables
+from napari_dwi._io.tracks import TRACK_ENDINGS, write_tracks
+from napari_dwi._methods.maps import MAPS, compute_map
+from napari_dwi._methods.tracking import track_density, track_profile
+from napari_dwi._viewer.jobs import Job, Latest
+from napari_dwi._viewer.pictures import Picture, Record, image_data
+from napari_dwi._viewer.plots import Plot, profile_plot
+
 from .bundle import Bundle
 from .form import add_row, combo, fill, rows
 from .modal import ask_where

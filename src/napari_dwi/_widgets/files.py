@@ -7,21 +7,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._errors import Ambiguous, InputError
-from .._io import read_scan, read_tracks
-from .._io.formats import can_read
-from .._io.tracks import TRACK_ENDINGS, write_tracks
-from .._io.write import Output, scan_output, write_volumes
-from .._layers.frame import Frame
-from .._layers.pictures import KEY, LayerData, Record, scan_data
-from .._layers.regions import painted_volume
-from .._layers.streamlines import Streamlines
-from .._layers.view import View
-from .._lazy import Volume, resample
-from .._phantom import simulate_phantom
-from .._progress import Cancelled
-from .._scan import Scan
-from .._tractogram import Tractogram
+from napari_dwi._core.errors import Ambiguous, InputError
+from napari_dwi._core.lazy import Volume, resample
+from napari_dwi._core.progress import Cancelled
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._io import read_scan, read_tracks
+from napari_dwi._io.formats import can_read
+from napari_dwi._io.tracks import TRACK_ENDINGS, write_tracks
+from napari_dwi._io.write import Output, scan_output, write_volumes
+from napari_dwi._methods.phantom import simulate_phantom
+from napari_dwi._viewer.frame import Frame
+from napari_dwi._viewer.pictures import KEY, LayerData, Record, scan_data
+from napari_dwi._viewer.regions import painted_volume
+from napari_dwi._viewer.streamlines import Streamlines
+from napari_dwi._viewer.view import View
+
 from .modal import choose, is_interactive, wait_for
 
 _NOTHING: list[Any] = [(None,)]

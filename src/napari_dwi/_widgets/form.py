@@ -16,7 +16,7 @@ from qtpy.QtWidgets import (
 )
 from superqt import QLabeledDoubleSlider, QLabeledSlider
 
-from .._options import Options, Spec, as_text, specs
+from napari_dwi._core.options import Options, Spec, as_text, specs
 
 _AUTO = "auto"
 _STEPS = {"regularisation": 0.001, "degree": 2, "seeds": 100}

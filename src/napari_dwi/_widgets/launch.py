@@ -7,15 +7,16 @@ from typing import Any
 import napari
 from qtpy.QtCore import QEventLoop, QTimer
 
-from .._errors import InputError
-from .._io.atomic import replacing
-from .._layers.catalogue import ITEMS
-from .._layers.frame import Frame
-from .._layers.pictures import scan_data
-from .._odf import OdfOptions
-from .._prepare import Preparation, prepare
-from .._scan import Scan
-from .._tracking import TrackOptions, lacks_tracking
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.scan import Scan
+from napari_dwi._io.atomic import replacing
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tracking import TrackOptions, lacks_tracking
+from napari_dwi._viewer.catalogue import ITEMS
+from napari_dwi._viewer.frame import Frame
+from napari_dwi._viewer.pictures import scan_data
+from napari_dwi._workspace.prepare import Preparation, prepare
+
 from .docks import PANELS
 from .workspace import Workspace
 

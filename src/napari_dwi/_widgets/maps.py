@@ -7,9 +7,10 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
-from .._layers.jobs import Latest
-from .._layers.probe import readout, voxel_at
-from .._maps import MAPS, MapOptions
+from napari_dwi._methods.maps import MAPS, MapOptions
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.probe import readout, voxel_at
+
 from .panel import Panel, folded, label, set_text
 from .study import Study
 

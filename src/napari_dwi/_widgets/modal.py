@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .._errors import InputError
-from .._layers.jobs import Job, Jobs
-from .._progress import Cancelled
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.progress import Cancelled
+from napari_dwi._viewer.jobs import Job, Jobs
 
 T = TypeVar("T")
 

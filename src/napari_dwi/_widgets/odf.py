@@ -7,11 +7,12 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
-from .._layers.jobs import Latest
-from .._layers.probe import odf_image, odfs_by_order, voxel_at
-from .._layers.view import screen_axes
-from .._odf import OdfOptions
-from .._scan import Scan
+from napari_dwi._core.scan import Scan
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.probe import odf_image, odfs_by_order, voxel_at
+from napari_dwi._viewer.view import screen_axes
+
 from .form import basic, expert
 from .panel import Panel, folded, label, row, set_image, set_text
 from .study import Study

@@ -4,9 +4,9 @@ from collections.abc import Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .._layers.glyphs import Drawing
-from .._layers.jobs import Latest
-from .._layers.pictures import KEY, LayerData, Record
+from napari_dwi._viewer.glyphs import Drawing
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import KEY, LayerData, Record
 
 if TYPE_CHECKING:
     from .workspace import Workspace

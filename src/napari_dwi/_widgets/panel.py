@@ -27,9 +27,10 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible, QElidingLabel
 
-from .._errors import InputError
-from .._layers.catalogue import ITEMS
-from .._options import Options
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.options import Options
+from napari_dwi._viewer.catalogue import ITEMS
+
 from .docks import make_tab
 from .files import write_volume
 from .form import Form, combo, fill

@@ -4,13 +4,14 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .._layers.catalogue import ITEMS, Overlay
-from .._layers.jobs import Latest
-from .._layers.pictures import PREVIEW, Picture, Record, image_data
-from .._options import Options
-from .._prepare import Preparation, corrected
-from .._provenance import about
-from .._scan import Scan
+from napari_dwi._core.options import Options
+from napari_dwi._core.scan import Scan
+from napari_dwi._viewer.catalogue import ITEMS, Overlay
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import PREVIEW, Picture, Record, image_data
+from napari_dwi._workspace.prepare import Preparation, corrected
+from napari_dwi._workspace.provenance import about
+
 from .painter import Painter
 
 if TYPE_CHECKING:

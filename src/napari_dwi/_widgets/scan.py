@@ -9,17 +9,18 @@ from napari.layers import Image, Labels
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QFileDialog, QLabel, QWidget
 
-from .._errors import InputError
-from .._io import read_scan
-from .._layers.frame import Frame
-from .._layers.jobs import Latest
-from .._layers.pictures import LayerData, image_data, labels_data, scan_picture
-from .._layers.plots import Plot, directions_plot, residuals_plot
-from .._lazy import compute
-from .._prepare import MASKS, Preparation, corrected
-from .._quality import Residuals, lacks_residuals, slice_residuals
-from .._scan import Scan, gradients_of
-from .._summary import facts
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import compute
+from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._io import read_scan
+from napari_dwi._methods.quality import Residuals, lacks_residuals, slice_residuals
+from napari_dwi._viewer.frame import Frame
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import LayerData, image_data, labels_data, scan_picture
+from napari_dwi._viewer.plots import Plot, directions_plot, residuals_plot
+from napari_dwi._workspace.prepare import MASKS, Preparation, corrected
+from napari_dwi._workspace.summary import facts
+
 from .form import add_row, combo, fill, rows
 from .panel import Panel, folded, label, row, set_image, set_text
 from .study import LAYER_MASK, Study

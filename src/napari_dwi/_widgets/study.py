@@ -4,16 +4,17 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from .._layers.catalogue import ITEMS
-from .._layers.jobs import Latest
-from .._layers.pictures import Record
-from .._layers.regions import layer_volume
-from .._lazy import Volume
-from .._options import Options
-from .._prepare import Preparation, corrected, prepare
-from .._provenance import about, command_line
-from .._quality import GradientCheck, check_gradients
-from .._scan import Scan
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.options import Options
+from napari_dwi._core.scan import Scan
+from napari_dwi._methods.quality import GradientCheck, check_gradients
+from napari_dwi._viewer.catalogue import ITEMS
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import Record
+from napari_dwi._viewer.regions import layer_volume
+from napari_dwi._workspace.prepare import Preparation, corrected, prepare
+from napari_dwi._workspace.provenance import about, command_line
+
 from .result import Result
 
 if TYPE_CHECKING:

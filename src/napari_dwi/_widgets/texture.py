@@ -6,7 +6,8 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
-from .._texture import PRESETS, TextureOptions
+from napari_dwi._methods.texture import PRESETS, TextureOptions
+
 from .form import add_row, basic, combo, expert, fill, rows
 from .panel import Panel, folded, label, row, set_text
 from .study import Study

@@ -8,7 +8,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDoubleSpinBox, QWidget
 from superqt import QElidingLabel
 
-from .._tracking import TrackOptions
+from napari_dwi._methods.tracking import TrackOptions
+
 from .details import Details
 from .form import add_row, basic, combo, expert, fill, rows
 from .panel import Panel, column, folded, label, row

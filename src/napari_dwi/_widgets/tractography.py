@@ -8,18 +8,26 @@ import numpy as np
 from napari.layers import Labels, Points
 from napari.utils import CyclicLabelColormap
 
-from .._errors import InputError
-from .._layers.frame import placement
-from .._layers.jobs import Latest
-from .._layers.pictures import Record, labels_data
-from .._layers.regions import layer_volume, spheres
-from .._layers.streamlines import MOST_PATHS
-from .._odf import OdfOptions
-from .._options import as_text
-from .._provenance import about
-from .._scan import Scan
-from .._tracking import Area, Sphere, Tracker, TrackOptions, dissect, lacks_tracking
-from .._tractogram import Tractogram
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.options import as_text
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tracking import (
+    Area,
+    Sphere,
+    Tracker,
+    TrackOptions,
+    dissect,
+    lacks_tracking,
+)
+from napari_dwi._viewer.frame import placement
+from napari_dwi._viewer.jobs import Latest
+from napari_dwi._viewer.pictures import Record, labels_data
+from napari_dwi._viewer.regions import layer_volume, spheres
+from napari_dwi._viewer.streamlines import MOST_PATHS
+from napari_dwi._workspace.provenance import about
+
 from .bundle import Bundle
 
 if TYPE_CHECKING:

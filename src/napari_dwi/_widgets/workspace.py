@@ -10,15 +10,16 @@ from napari.layers import Image, Labels, Layer, Points, Shapes
 from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 
-from .._errors import InputError
-from .._layers.feed import Feed, LiveArray
-from .._layers.frame import Frame
-from .._layers.jobs import Job, Jobs
-from .._layers.pictures import KEY, LayerData, Record, image_data
-from .._lazy.cache import cached_bytes
-from .._prepare import Preparation
-from .._scan import Scan
-from .._tractogram import Tractogram
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy.cache import cached_bytes
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._viewer.feed import Feed, LiveArray
+from napari_dwi._viewer.frame import Frame
+from napari_dwi._viewer.jobs import Job, Jobs
+from napari_dwi._viewer.pictures import KEY, LayerData, Record, image_data
+from napari_dwi._workspace.prepare import Preparation
+
 from .canvas import Canvas
 from .docks import open_missing, open_panel
 from .study import Study

@@ -1,0 +1,148 @@
+"""Carry a volume onto another grid, lazily and by position in the scanner."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import (
+    Grid,
+    Region,
+    as_shape,
+    box,
+    corners,
+    sizes,
+    starts,
+    tiles,
+    whole,
+    within,
+)
+
+from .derive import voxelwise
+from .volume import Volume, tokenize
+
+_MOST_SOURCE_BYTES = 32 * 2**20
+
+
+def resample(volume: Volume, grid: Grid, *, linear: bool = False) -> Volume:
+    """``volume`` on ``grid``, by nearest voxel or trilinearly; zero where it does not reach."""
+    if volume.grid.matches(grid):
+        return volume
+    turned = reorient_like(volume, grid)
+    if turned.grid.matches(grid):
+        return turned
+    return _Resampled(volume, grid, linear)
+
+
+def as_mask(volume: Volume, grid: Grid, name: str) -> Volume:
+    """Where ``volume`` is above zero, as a boolean volume on ``grid``."""
+    if volume._channels > 1:
+        raise InputError(f"{name} has {volume._channels} volumes; a mask must be one 3D image.")
+    reach = grid.to_voxel(volume.grid.to_world(corners(whole(volume.grid.shape))))
+    if (reach.max(axis=0) < -1).any() or (reach.min(axis=0) > grid.shape).any():
+        raise InputError(f"{name} lies wholly outside the scan; give a mask in the scan's space.")
+    if volume.dtype != bool or volume._channels:
+        volume = voxelwise(_positive, volume, dtype=bool)
+    return resample(volume, grid)
+
+
+def nearest_axes(axes: np.ndarray, wanted: np.ndarray) -> tuple[list[int], list[bool]]:
+    """For each row of ``wanted``, the nearest column of ``axes``, and whether it points away."""
+    cosines = wanted @ axes
+    order = max(permutations(range(3)), key=lambda order: np.abs(cosines[range(3), order]).sum())
+    return list(order), [bool(cosines[row, column] < 0) for row, column in enumerate(order)]
+
+
+def canonical(volume: Volume) -> Volume:
+    """``volume`` with its axes running to the right, the front and the top."""
+    return reorient_like(volume, Grid((1, 1, 1), np.eye(4)))
+
+
+def reorient_like(volume: Volume, grid: Grid) -> Volume:
+    """``volume`` with its axes in the order and sense of those of ``grid``."""
+    axes, flips = nearest_axes(volume.grid.axes, grid.axes.T)
+    return volume if axes == [0, 1, 2] and not any(flips) else Reoriented(volume, axes, flips)
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    return values.ravel() > 0
+
+
+class Reoriented(Volume):
+    """The same voxels in another storage order: new axis k is ``axes[k]``, flipped or not."""
+
+    def __init__(self, source: Volume, axes: Sequence[int], flips: Sequence[bool]) -> None:
+        self._source, self._axes, self._flips = source, list(axes), list(flips)
+        matrix = np.diag([0.0, 0.0, 0.0, 1.0])
+        for new, (old, flip) in enumerate(zip(axes, flips, strict=True)):
+            matrix[old, new] = -1 if flip else 1
+            matrix[old, 3] = source.shape[old] - 1 if flip else 0
+        grid = Grid(as_shape([source.shape[axis] for axis in axes]), source.grid.affine @ matrix)
+        token = tokenize("reorient", source, self._axes, self._flips)
+        chunks = as_shape([source._chunks[axis] for axis in axes])
+        super().__init__(grid, source._channels, source.dtype, token, chunks)
+
+    def _read(self, region: Region) -> np.ndarray:
+        start, stop = [0, 0, 0], [0, 0, 0]
+        for side, size, old, flip in zip(
+            region, self.grid.shape, self._axes, self._flips, strict=True
+        ):
+            start[old] = size - side.stop if flip else side.start
+            stop[old] = size - side.start if flip else side.stop
+        block = self._source._read(box(start, stop)).transpose(*self._axes, *range(3, self.ndim))
+        return block[tuple(slice(None, None, -1 if flip else 1) for flip in self._flips)]
+
+    def _select(self, channels: Sequence[int]) -> Volume:
+        return Reoriented(self._source._select(channels), self._axes, self._flips)
+
+
+class _Resampled(Volume):
+    def __init__(self, source: Volume, grid: Grid, linear: bool) -> None:
+        token = tokenize("resample", source, grid, linear)
+        super().__init__(grid, source._channels, source.dtype, token)
+        self._source, self._linear = source, linear
+        self._matrix = np.linalg.solve(source.grid.affine, grid.affine)[:3]
+
+    def _select(self, channels: Sequence[int]) -> Volume:
+        return _Resampled(self._source._select(channels), self.grid, self._linear)
+
+    def _read(self, region: Region) -> np.ndarray:
+        values = np.zeros((*sizes(region), *self.shape[3:]), self.dtype, order="F")
+        # An oblique plane spans much of the source; tiles of it each need only a small box.
+        outer = self._reach(region)
+        needed = np.prod(sizes(outer), dtype=float)
+        thin = needed > 8 * np.prod(sizes(region)) or needed * 4 > _MOST_SOURCE_BYTES
+        for tile in tiles(region, (32, 32, 32)) if thin else [region]:
+            if min(sizes(outer := self._reach(tile))) > 0:
+                values[within(tile, region)] = self._sample(tile, outer)
+        return values
+
+    def _reach(self, region: Region) -> Region:
+        ends = corners(region) @ self._matrix[:, :3].T + self._matrix[:, 3]
+        limits = self._source.grid.shape
+        low, high = np.floor(ends.min(axis=0)), np.floor(ends.max(axis=0)) + 2
+        return box(np.clip(low, 0, limits), np.clip(high, 0, limits))
+
+    def _sample(self, region: Region, outer: Region) -> np.ndarray:
+        block = self._source._read(outer)
+        i, j, k = np.ogrid[region]
+        # The nudge makes ties between two voxels fall the same way in every chunk.
+        places = [row[0] * i + row[1] * j + row[2] * k + row[3] + 1e-6 for row in self._matrix]
+        inside = np.ones(sizes(region), bool)
+        for place, size in zip(places, self._source.grid.shape, strict=True):
+            inside &= (place >= -0.5) & (place < size - 0.5)
+        local = [place - start for place, start in zip(places, starts(outer), strict=True)]
+        if self._linear:
+            from scipy.ndimage import map_coordinates
+
+            layers = block.reshape(*block.shape[:3], -1).transpose(3, 0, 1, 2)
+            sampled = [map_coordinates(one, local, order=1, mode="nearest") for one in layers]
+            values = np.stack(sampled, axis=-1).reshape(*inside.shape, *self.shape[3:])
+        else:
+            nearest = [np.floor(place + 0.5).astype(np.intp) for place in local]
+            values = block[
+                tuple(n.clip(0, s - 1) for n, s in zip(nearest, block.shape, strict=False))
+            ]
+        values[~inside] = 0
+        return values

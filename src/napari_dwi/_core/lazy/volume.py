@@ -1,0 +1,179 @@
+"""The lazy volume that every reader and every method returns.
+
+A volume is a recipe for any box of its voxels. Nothing is read or computed until a box is asked
+for, and the box may have any shape, so a coronal slice costs no more than an axial one. Volumes
+pickle as their recipe, which lets the workers of a cluster read their own chunks.
+"""
+
+import dataclasses
+import hashlib
+import math
+import uuid
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box
+
+if TYPE_CHECKING:
+    import dask.array
+
+_CHUNK_BYTES = 16 * 2**20
+
+
+class Volume:
+    """A lazy array of shape (X, Y, Z) or (X, Y, Z, C) on a `Grid`.
+
+    Index it to compute a part, pass it to `numpy.asarray` to compute it all, or take `to_dask`.
+    """
+
+    def __init__(
+        self, grid: Grid, channels: int, dtype: DTypeLike, token: str, chunks: Shape | None = None
+    ) -> None:
+        self.grid = grid
+        self.dtype = np.dtype(dtype)
+        self.shape: tuple[int, ...] = (*grid.shape, channels) if channels else grid.shape
+        self._channels = channels  # 0 for a plain 3D volume
+        self._token = token  # equal tokens promise equal values
+        self._chunks = chunks or slab_chunks(grid.shape, 4 * max(channels, 1))
+
+    def _read(self, region: Region) -> np.ndarray:
+        """The values in ``region``, from any thread. Callers must not write to them.
+
+        Any strides will do; Fortran order, with the channels slowest, saves copies.
+        """
+        raise NotImplementedError
+
+    def _select(self, channels: Sequence[int]) -> "Volume":
+        """Some of the channels. Subclasses that can skip the others override this."""
+        return _Selected(self, channels)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def to_dask(self, chunks: Shape | None = None) -> "dask.array.Array":
+        """A dask array with ``chunks`` voxels in each chunk, and all channels together."""
+        import dask.array as da
+
+        tile = (*(chunks or self._chunks), -1)[: self.ndim]
+        return da.from_array(
+            self,
+            chunks=tile,
+            name=f"dwi-{tokenize(self, tile)}",
+            fancy=False,
+            meta=np.empty((0,) * self.ndim, self.dtype),
+        )
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        from .run import compute
+
+        return np.asarray(compute(self), dtype)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        spans = basic_index(key, self.shape)
+        if spans is None:
+            return np.asarray(self)[key]
+        ranges = [span if isinstance(span, range) else range(span, span + 1) for span in spans]
+        if not all(ranges):
+            return np.empty([len(span) for span in spans if isinstance(span, range)], self.dtype)
+        source = self
+        if self._channels and ranges[3] != range(self._channels):
+            source = self._select(ranges[3])
+        ends = np.array([(span[0], span[-1]) for span in ranges[:3]])
+        block = source._read(box(ends.min(axis=1), ends.max(axis=1) + 1))
+        block = block[tuple(slice(None, None, span.step) for span in ranges[:3])]
+        return block[tuple(slice(None) if isinstance(s, range) else 0 for s in spans)].copy("K")
+
+    def __repr__(self) -> str:
+        return f"<Volume {' x '.join(map(str, self.shape))} {self.dtype}>"
+
+
+class ArrayVolume(Volume):
+    """A volume over an array in memory, or over anything that slices like one."""
+
+    def __init__(self, values: Any, grid: Grid, dtype: DTypeLike = np.float32) -> None:
+        if len(values.shape) not in (3, 4) or tuple(values.shape[:3]) != grid.shape:
+            raise InputError(f"An array of shape {values.shape} does not fit grid {grid.shape}.")
+        channels = values.shape[3] if len(values.shape) == 4 else 0
+        super().__init__(grid, channels, dtype, uuid.uuid4().hex)
+        self._values = values
+
+    def _read(self, region: Region) -> np.ndarray:
+        return np.asarray(self._values[region], self.dtype)
+
+
+class _Selected(Volume):
+    def __init__(self, source: Volume, channels: Sequence[int]) -> None:
+        self._source, self._picked = source, [int(channel) for channel in channels]
+        token = tokenize("select", source, self._picked)
+        super().__init__(source.grid, len(channels), source.dtype, token, source._chunks)
+
+    def _read(self, region: Region) -> np.ndarray:
+        return self._source._read(region).T[self._picked].T
+
+    def _select(self, channels: Sequence[int]) -> Volume:
+        return _Selected(self._source, [self._picked[channel] for channel in channels])
+
+
+def as_volume(values: Volume | ArrayLike, grid: Grid, dtype: DTypeLike = np.float32) -> Volume:
+    if isinstance(values, Volume):
+        return values
+    return ArrayVolume(values if hasattr(values, "shape") else np.asarray(values), grid, dtype)
+
+
+def basic_index(key: Any, shape: Sequence[int]) -> list[int | range] | None:
+    """A NumPy index as one integer or range for each axis; None if it is anything fancier."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    dots = [place for place, part in enumerate(parts) if part is Ellipsis]
+    if len(dots) == 1:
+        parts[dots[0] : dots[0] + 1] = [slice(None)] * (len(shape) - len(parts) + 1)
+    parts += [slice(None)] * (len(shape) - len(parts))
+    plain = all(isinstance(p, slice | int | np.integer) and not isinstance(p, bool) for p in parts)
+    if not plain or len(parts) != len(shape):
+        return None
+    return [range(size)[part] for part, size in zip(parts, shape, strict=True)]
+
+
+def slab_chunks(shape: Shape, bytes_per_voxel: int) -> Shape:
+    """Chunks of whole rows, which files store contiguously, of a size that suits the CPU cache."""
+    voxels = min(_CHUNK_BYTES // bytes_per_voxel, 2**16)
+    rows = max(1, voxels // shape[0])
+    if rows >= shape[1]:
+        return as_shape([shape[0], shape[1], min(rows // shape[1], shape[2])])
+    return as_shape([shape[0], math.ceil(shape[1] / math.ceil(shape[1] / rows)), 1])
+
+
+def cube_chunks(shape: Shape, channels: int, side: int | None = None) -> Shape:
+    """Chunks of even size for work with a halo, which would outweigh a thin slab."""
+    side = side or int(np.clip((2 * _CHUNK_BYTES / 4 / max(channels, 1)) ** (1 / 3), 24, 64))
+    return as_shape([math.ceil(size / math.ceil(size / side)) for size in shape])
+
+
+def tokenize(*parts: object) -> str:
+    """A digest of volumes, arrays, dataclasses, module-level functions and plain values."""
+    return hashlib.blake2b(repr(_plain(parts)).encode(), digest_size=16).hexdigest()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Volume):
+        return value._token
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).hexdigest()
+    if isinstance(value, partial):
+        return _plain((value.func, value.args, sorted(value.keywords.items())))
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return type(value).__qualname__, _plain(fields)
+    if callable(value):
+        name = f"{value.__module__}.{getattr(value, '__qualname__', '<object>')}"
+        if "<" in name:
+            raise TypeError(f"{name} hides its state; use a partial of a module-level function")
+        return name
+    return value

@@ -1,0 +1,1 @@
+"""The mathematics: one package a method. None of them knows a file or napari."""

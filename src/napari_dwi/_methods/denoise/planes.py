@@ -1,0 +1,72 @@
+"""Filter each image axially, then coronally, then sagittally.
+
+After Yamamoto, Yahata, Maki, Koizumi and Sakai, "Fiber Tracking using low b-factor".
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_dwi._core.grid import Region, as_shape, grow, plane, sizes, within
+from napari_dwi._core.lazy import Volume, cached, cube_chunks, run_in_order, tokenize
+
+_PLANES = (0, 1), (0, 2), (1, 2)
+
+
+def three_planes(images: Volume, size: tuple[int, int], wiener: bool) -> Volume:
+    """The median or adaptive Wiener filter of images whose axes run along R, A and S."""
+    return cached(_Filtered(images, size, noise_levels(images) if wiener else None))
+
+
+def noise_levels(images: Volume) -> np.ndarray:
+    """The noise variance of each image: its typical local variance in a few axial slices."""
+    places = np.unique((np.array([0.3, 0.5, 0.7]) * images.shape[2]).astype(int))
+    found = run_in_order(partial(_local_variances, images), places.tolist(), "Measuring the noise")
+    variances = np.concatenate(list(found))
+    # The median of the variance of nine normal samples is this share of the true one.
+    return np.median(variances, axis=0) / 0.816 if len(variances) else np.zeros(variances.shape[1])
+
+
+def _local_variances(images: Volume, index: int) -> np.ndarray:
+    """(patches, C) for 3 x 3 patches in the object."""
+    block = _finite(images._read(plane(images.grid.shape, 2, index)))
+    rows, columns = block.shape[0] // 3, block.shape[1] // 3
+    count = max(images._channels, 1)
+    patches = block[: 3 * rows, : 3 * columns].reshape(rows, 3, columns, 3, count)
+    level = patches.mean(axis=(1, 3, 4))
+    inside = level > 0.7 * level.sum() / max(level.size, 1)
+    return patches.transpose(0, 2, 4, 1, 3)[inside].var(axis=(2, 3), dtype=np.float64)
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values if np.isfinite(values).all() else np.nan_to_num(values, posinf=0, neginf=0)
+
+
+class _Filtered(Volume):
+    def __init__(self, source: Volume, size: tuple[int, int], noise: np.ndarray | None) -> None:
+        self._source, self._size, self._noise = source, size, noise
+        token = tokenize("three planes", source, size, noise)
+        chunks = cube_chunks(source.grid.shape, source._channels)
+        super().__init__(source.grid, source._channels, np.float32, token, chunks)
+
+    def _select(self, channels: Sequence[int]) -> Volume:
+        noise = None if self._noise is None else self._noise[list(channels)]
+        return _Filtered(self._source._select(channels), self._size, noise)
+
+    def _read(self, region: Region) -> np.ndarray:
+        from .window import filter_window
+
+        reaches = np.zeros((3, 3), int)
+        for reach, axes in zip(reaches, _PLANES, strict=True):
+            reach[list(axes)] = np.array(self._size) // 2
+        outer = grow(region, as_shape(reaches.sum(axis=0)), self.grid.shape)
+        images = self._source._read(outer).T.reshape(-1, *sizes(outer)[::-1])
+        values = np.empty((len(images), *sizes(region)[::-1]), np.float32)
+        for number, image in enumerate(images):
+            noise = np.float32(-1 if self._noise is None else self._noise[number])
+            image = _finite(image)
+            for reach in reaches:
+                image = filter_window(image, as_shape(reach[::-1]), noise)
+            values[number] = image[within(region, outer)[::-1]]
+        return values.T if self._channels else values[0].T

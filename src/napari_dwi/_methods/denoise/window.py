@@ -1,0 +1,65 @@
+"""The compiled median and Wiener filters. Inner loops run along a row, so that they vectorise."""
+
+import numpy as np
+
+from napari_dwi._core.jit import kernel
+
+f32 = np.float32
+
+
+@kernel
+def _median(window: np.ndarray, out: np.ndarray) -> None:
+    """Carry the largest to the end, until the middle one is in its place."""
+    middle = len(window) // 2
+    for last in range(len(window) - 1, middle - 1, -1):
+        largest = window[last]
+        for k in range(last):
+            other = window[k]
+            for x in range(len(out)):
+                a, b = other[x], largest[x]
+                other[x], largest[x] = a if a < b else b, b if a < b else a
+    for x in range(len(out)):
+        out[x] = window[middle, x]
+
+
+@kernel
+def _wiener(window: np.ndarray, noise: np.float32, variance: np.ndarray, out: np.ndarray) -> None:
+    share = f32(1 / len(window))
+    for x in range(len(out)):
+        out[x] = variance[x] = 0
+    for k in range(len(window)):
+        for x in range(len(out)):
+            out[x] += window[k, x] * share
+    for k in range(len(window)):
+        for x in range(len(out)):
+            variance[x] += (window[k, x] - out[x]) * (window[k, x] - out[x]) * share
+    centre = window[len(window) // 2]
+    for x in range(len(out)):
+        gain = f32(1) - noise / variance[x] if variance[x] > noise else f32(0)
+        out[x] += gain * (centre[x] - out[x])
+
+
+@kernel
+def _filter(padded: np.ndarray, offsets: np.ndarray, noise: np.float32, out: np.ndarray) -> None:
+    window = np.empty((len(offsets), 512), np.float32)
+    spare = np.empty(512, np.float32)
+    count = len(padded) - offsets[-1]
+    for start in range(0, count, 512):
+        length = min(512, count - start)
+        for k in range(len(offsets)):
+            row = padded[start + offsets[k] : start + offsets[k] + length]
+            for x in range(length):
+                window[k, x] = row[x]
+        if noise < 0:
+            _median(window, out[start : start + length])
+        else:
+            _wiener(window, noise, spare, out[start : start + length])
+
+
+def filter_window(image: np.ndarray, reach: tuple[int, int, int], noise: np.float32) -> np.ndarray:
+    """Wiener's filter for this noise variance, or the median if it is negative. Edges repeat."""
+    padded = np.ascontiguousarray(np.pad(image, [(side, side) for side in reach], "edge"))
+    window = np.indices([2 * side + 1 for side in reach]).reshape(3, -1)
+    out = np.empty_like(padded)
+    _filter(padded.ravel(), np.ravel_multi_index(tuple(window), padded.shape), noise, out.ravel())
+    return out[tuple(slice(side) for side in image.shape)]

@@ -1,0 +1,88 @@
+"""Moments of the displacement along a direction, averaged over directions.
+
+With q² = b/τ, the derivatives of the signal at q = 0 follow from its cumulants,
+ln S = ln S0 - b D + b² D² K / 6: E(R²) = 2 D τ, and E(R⁴)/E(R²)² - 3 = K.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from napari_dwi._core.gradients import Gradients, count_axes
+from napari_dwi._core.lazy import Volume, cached, voxelwise
+from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._core.sphere import spiral
+
+from .harmonics import basis
+
+# Beyond this b, the series in b no longer describes brain tissue.
+_HIGHEST_B = 3200
+_BATCH = 2048
+
+
+def lacks_kurtosis(scan: Scan) -> str | None:
+    if scan.gradients is None:
+        return lacks_gradients(scan)
+    table = scan.gradients.select(_volumes(scan.gradients))
+    levels = len(table.shells) + bool(table.is_b0.any())
+    if levels < 3:
+        return f"Moments need b=0 and two shells, and this scan has {levels} b values."
+    if count_axes(table.bvecs[~table.is_b0]) < 15 or np.linalg.matrix_rank(_design(table)) < 22:
+        return "Moments need 15 well-spread directions over the shells, and this scan has fewer."
+    return None
+
+
+def kurtosis(scan: Scan) -> Volume:
+    """E(R⁴)/E(R²)² - 3, held to -3/7..10 in each direction."""
+    return voxelwise(_kurtosis, _moments(scan))
+
+
+def rms_displacement(scan: Scan, diffusion_time: float) -> Volume:
+    """√E(R²) in µm, for a diffusion time in ms."""
+    return voxelwise(partial(_displacement, diffusion_time), _moments(scan))
+
+
+def _volumes(gradients: Gradients) -> np.ndarray:
+    second = max((shell.b for shell in gradients.shells[:2]), default=0)
+    return np.flatnonzero((gradients.bvals <= max(_HIGHEST_B, 1.1 * second)) & ~gradients.is_trace)
+
+
+def _design(table: Gradients) -> np.ndarray:
+    """From (ln S0, six harmonics of D in µm²/ms, fifteen of D²K) to ln S."""
+    b = table.bvals[:, None] / 1000 * table.bvecs.any(axis=1, keepdims=True)
+    return np.hstack([b**0, -b * basis(table.bvecs, 2), b**2 / 6 * basis(table.bvecs, 4)])
+
+
+def _moments(scan: Scan) -> Volume:
+    require(scan, lacks_kurtosis(scan))
+    volumes = _volumes(gradients_of(scan))
+    fit = partial(_fit, _design(gradients_of(scan).select(volumes)))
+    return cached(voxelwise(fit, scan.data._select(volumes.tolist()), channels=2, mask=scan.mask))
+
+
+def _fit(design: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """Mean D and mean K (2, V), by weighted least squares on the logarithm."""
+    hat = design @ np.linalg.pinv(design)
+    products = np.einsum("ni,nj->nij", design, design).reshape(len(design), -1)
+    harmonics = basis(spiral(200), 4).T
+    result = np.zeros((2, signal.shape[1]), np.float32)
+    for start in range(0, signal.shape[1], _BATCH):
+        raw = signal[:, start : start + _BATCH].T.astype(np.float64)
+        valid = np.isfinite(raw)
+        peak = np.where(valid, raw, 0).max(axis=1, keepdims=True)
+        logs = np.log(np.maximum(np.where(valid, raw, peak / 3) / np.maximum(peak, 1e-30), 1e-6))
+        weights = valid * np.exp(2 * (logs @ hat).clip(-14, 2))
+        normal = (weights @ products).reshape(-1, 22, 22) + 1e-10 * np.eye(22)
+        beta = np.linalg.solve(normal, ((weights * logs) @ design)[..., None])[..., 0]
+        along = np.maximum(beta[:, 1:7] @ harmonics[:6], 1e-4)
+        excess = (beta[:, 7:] @ harmonics / along**2).clip(-3 / 7, 10)
+        result[:, start : start + _BATCH] = np.array([along, excess]).mean(axis=2) * (peak.T > 0)
+    return result
+
+
+def _kurtosis(moments: np.ndarray) -> np.ndarray:
+    return moments[1].copy()
+
+
+def _displacement(diffusion_time: float, moments: np.ndarray) -> np.ndarray:
+    return np.sqrt(2 * diffusion_time * moments[0])

@@ -1,0 +1,69 @@
+"""How far each slice of each volume is from the fitted tensor: motion shows as lost signal."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from napari_dwi._core.lazy import Coarse, stream, voxelwise
+from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._methods.mask import brain_mask
+from napari_dwi._methods.tensor import design_matrix, fit_with_s0, lacks_tensor
+
+_SIDE = 64
+_FEWEST_VOXELS = 40
+_LEAST_LOSS = 0.15
+_DEVIATIONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    # (slices, volumes): measured over fitted signal, less one. NaN where a slice has no tissue.
+    shares: np.ndarray
+    # The volumes with a slice that lost much more signal than is usual in this scan.
+    suspects: tuple[int, ...]
+
+
+def lacks_residuals(scan: Scan) -> str | None:
+    lack = lacks_gradients(scan) or lacks_tensor(scan)
+    if lack is None and scan.volumes < 10:
+        return "A tensor fits so few volumes almost exactly, so dropouts cannot be told."
+    return lack
+
+
+def slice_residuals(scan: Scan) -> Residuals:
+    """Slices are those of the third stored axis, along which scanners acquire."""
+    require(scan, lacks_residuals(scan))
+    table = gradients_of(scan)
+    across = [-(-side // _SIDE) for side in scan.grid.shape]
+    coarse = Scan(Coarse(scan.data, (across[0], across[1], 1)), table)
+    coarse = coarse.with_mask(scan.mask or brain_mask(scan))
+    pair = partial(_measured_and_fitted, design_matrix(table).astype(np.float32))
+    channels = 2 * scan.volumes + 1
+    fit = fit_with_s0(coarse)
+    both = voxelwise(pair, fit, coarse.data, channels=channels, mask=coarse.mask)
+    sums = np.zeros((scan.grid.shape[2], channels))
+    slices = *coarse.grid.shape[:2], 1
+    for region, (block,) in stream([both], "Looking for dropouts", slices):
+        sums[region[2]] = block.sum(axis=(0, 1))
+    measured, fitted = np.split(sums[:, :-1], 2, axis=1)
+    shares = measured / np.maximum(fitted, 1e-30) - 1
+    # The tensor misses each shell's level a little, in every slice, which is no dropout.
+    for shell in table.shells:
+        if len(shell.volumes) > 2:
+            shares[:, shell.volumes] -= np.median(shares[:, shell.volumes], axis=1, keepdims=True)
+    counts = sums[:, -1]
+    present = counts >= max(min(_FEWEST_VOXELS, counts.max()), 0.1 * counts.max(), 1)
+    shares[~present] = shares[:, table.is_trace] = np.nan
+    known = np.abs(shares[np.isfinite(shares)])
+    usual = 1.48 * float(np.median(known)) if known.size else 0.0
+    # At the ends of the brain, the slightest movement changes a slice by as much.
+    middle = shares[counts > 0.3 * counts.max()]
+    lost = (middle < -max(_LEAST_LOSS, _DEVIATIONS * usual)).any(axis=0)
+    return Residuals(shares, tuple(np.flatnonzero(lost).tolist()))
+
+
+def _measured_and_fitted(design: np.ndarray, fit: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    fitted = fit[6] * np.exp(np.minimum(design[:, :6] @ fit[:6], 1))
+    measured = np.where(np.isfinite(signal), signal, fitted)
+    return np.vstack([measured, fitted, np.ones_like(fit[:1])])

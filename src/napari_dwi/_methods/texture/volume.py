@@ -1,0 +1,120 @@
+"""The lazy texture, simulated on fixed tiles with a halo, and its quick in-plane preview."""
+
+from functools import partial
+
+import numpy as np
+
+from napari_dwi._core.grid import (
+    Grid,
+    Region,
+    Shape,
+    as_shape,
+    box,
+    grow,
+    sizes,
+    starts,
+    stops,
+    tiles,
+    within,
+)
+from napari_dwi._core.lazy import (
+    Volume,
+    canonical,
+    frozen,
+    read_once,
+    reorient_like,
+    run_in_order,
+    tiled,
+    tokenize,
+    voxelwise,
+)
+from napari_dwi._core.scan import Scan
+from napari_dwi._methods.mask import threshold_mask
+from napari_dwi._methods.tensor import tensors
+
+from .options import TextureOptions
+from .simulate import simulate, spread
+
+_FINE_MM = 0.8
+_TILE = 128
+# A tile with its halo takes up to 140 bytes a voxel.
+_MOST_VOXELS = 2_600_000
+
+
+def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume:
+    """The texture in 0..1, grey (X, Y, Z) or RGB (X, Y, Z, 3), zero where it is masked.
+
+    Its grid covers the scan's, with the same axes and finer voxels.
+    """
+    options = options or TextureOptions()
+    return tiled(reorient_like(_Texture(_tensors(scan, options), options, flat=False), scan.grid))
+
+
+def preview_texture(scan: Scan, options: TextureOptions) -> Volume:
+    """For one plane at a time: the same noise, smeared within that plane only."""
+    return reorient_like(_Texture(_tensors(scan, options), options, flat=True), scan.grid)
+
+
+def _tensors(scan: Scan, options: TextureOptions) -> Volume:
+    field = tensors(scan, options.fit)
+    if options.min_signal and not scan.is_tensor:
+        mask = threshold_mask(scan, options.min_signal)
+        field = voxelwise(_same, field, channels=6, mask=mask)
+    return canonical(field)
+
+
+def _same(values: np.ndarray) -> np.ndarray:
+    return values
+
+
+def upsampling(grid: Grid, options: TextureOptions) -> int:
+    return options.upsample or int(np.clip(round(grid.voxel_size.min() / _FINE_MM), 1, 4))
+
+
+class _Texture(Volume):
+    def __init__(self, tensors: Volume, options: TextureOptions, flat: bool) -> None:
+        self._tensors, self._options, self._flat = tensors, options, flat
+        self._factor = factor = upsampling(tensors.grid, options)
+        finer = np.diag([1 / factor] * 3 + [1.0])
+        finer[:3, 3] = (1 / factor - 1) / 2
+        grid = Grid(as_shape(np.multiply(tensors.grid.shape, factor)), tensors.grid.affine @ finer)
+        # The unit of length is the shortest edge of an output voxel.
+        self._to_voxels = np.linalg.inv(grid.affine[:3, :3]) * grid.voxel_size.min()
+        # A wall three standard deviations away changes a value by far less than a grey level.
+        reach = 3 * spread(options) * np.linalg.norm(self._to_voxels, axis=1)
+        self._halo = as_shape(np.ceil(reach) + 3 * (options.iterations > 0))
+        channels = 0 if options.colour == "grey" else 3
+        token = tokenize("texture", tensors, options, flat)
+        super().__init__(grid, channels, np.float32, token, _tile(grid.shape, self._halo))
+
+    def _read(self, region: Region) -> np.ndarray:
+        across = int(np.argmin(sizes(region))) if self._flat else -1
+        outer = grow(region, np.where(np.arange(3) == across, 0, self._halo), self.grid.shape)
+        coarse = box(
+            np.floor_divide(starts(outer), self._factor), -(-np.array(stops(outer)) // self._factor)
+        )
+        coarse = grow(coarse, int(self._factor > 1), self._tensors.grid.shape)
+        tensors = np.empty((*sizes(coarse), 6), np.float32)
+        parts = list(tiles(coarse, self._tensors._chunks))
+        read = self._tensors._read if self._flat else partial(read_once, self._tensors)
+        for part, block in zip(parts, run_in_order(read, parts, "Fitting tensors"), strict=True):
+            tensors[within(part, coarse)] = block
+        to_voxels = self._to_voxels * (np.arange(3) != across)[:, None]
+        corner = np.multiply(starts(coarse), self._factor)
+        place = starts(outer), as_shape(np.subtract(starts(outer), corner)), sizes(outer)
+        return simulate(
+            frozen(tensors), self._factor, *place, to_voxels, self._options, within(region, outer)
+        )
+
+
+def _tile(shape: Shape, halo: Shape) -> Shape:
+    """Even tiles. A side is cut only if its parts, with their halos, are much shorter."""
+    size, margin = np.array(shape), np.array(halo)
+    counts = np.where(size <= _TILE + margin, 1, -(-size // np.maximum(_TILE, 2 * margin)))
+    while True:
+        tile = -(-size // counts)
+        outer = tile + margin * np.minimum(counts - 1, 2)
+        longest = np.argmax(tile / np.maximum(margin, 1))
+        if outer.prod() <= _MOST_VOXELS or tile[longest] < 3 * margin[longest]:
+            return as_shape(tile)
+        counts[longest] += 1

@@ -1,0 +1,94 @@
+"""Small plots as RGBA images. They are drawn off the GUI thread, and suit dark and light themes."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from napari_dwi._core.gradients import Gradients
+from napari_dwi._methods.quality import Residuals
+
+_INK = "#8b9099"
+_WIDTH = 300
+_DENSITY = 2  # image pixels to a screen pixel
+_lock = threading.Lock()
+
+
+@dataclass
+class Plot:
+    image: np.ndarray = field(default_factory=lambda: np.zeros((1, 1, 4), np.uint8))
+    # The values of x at the left and right edge of the image.
+    span: tuple[float, float] = (0, 1)
+
+
+@contextmanager
+def _axes(plot: Plot, height: int) -> Iterator[Any]:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with _lock:
+        figure = Figure(
+            (_WIDTH / 100, height / 100), 100 * _DENSITY, facecolor="none", layout="constrained"
+        )
+        axes = figure.add_subplot(facecolor="none")
+        yield axes
+        for one in figure.axes:
+            one.tick_params(colors=_INK, labelsize=7, length=2)
+            for label in (one.xaxis.label, one.yaxis.label, one.yaxis.get_offset_text()):
+                label.set(color=_INK, size=7.5)
+            for spine in one.spines.values():
+                spine.set_color(_INK)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        plot.image = np.array(canvas.buffer_rgba())
+        left, right = axes.transData.inverted().transform([(0, 0), (plot.image.shape[1], 0)])[:, 0]
+        plot.span = left, right
+
+
+def directions_plot(gradients: Gradients) -> Plot:
+    """Each axis where it meets the upper half of the sphere, seen from above, at equal area."""
+    plot = Plot()
+    with _axes(plot, 190) as axes:
+        turn = np.linspace(0, 2 * np.pi, 100)
+        axes.plot(np.cos(turn), np.sin(turn), color=_INK, linewidth=0.6)
+        for shell in gradients.shells:
+            ways = gradients.bvecs[shell.volumes]
+            x, y, z = (ways * np.where(ways[:, 2:] < 0, -1, 1)).T
+            label = f"b={shell.b:.0f}" if len(gradients.shells) <= 10 else None
+            axes.scatter(x / np.sqrt(1 + z), y / np.sqrt(1 + z), 9, label=label)
+        for letter, x, y in (("L", -1, 0), ("R", 1, 0), ("A", 0, 1), ("P", 0, -1)):
+            axes.text(1.13 * x, 1.13 * y, letter, color=_INK, size=8, ha="center", va="center")
+        axes.set(aspect="equal", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+        axes.set_axis_off()
+        if 0 < len(gradients.shells) <= 10:
+            style = {"frameon": False, "labelcolor": _INK, "fontsize": 7, "handletextpad": 0}
+            axes.legend(loc="center left", bbox_to_anchor=(0.97, 0.5), **style)
+    return plot
+
+
+def residuals_plot(residuals: Residuals, left_out: list[int]) -> Plot:
+    plot = Plot()
+    with _axes(plot, 170) as axes:
+        style = {"cmap": "RdBu", "vmin": -30, "vmax": 30, "interpolation": "nearest"}
+        image = axes.imshow(100 * residuals.shares, origin="lower", aspect="auto", **style)
+        for volume in left_out:
+            axes.axvspan(volume - 0.5, volume + 0.5, color="black", alpha=0.6, linewidth=0)
+        axes.set(xlabel="volume", ylabel="slice")
+        axes.locator_params(integer=True)
+        axes.figure.colorbar(image, label="signal − fit, %", aspect=14, pad=0.03)
+    return plot
+
+
+def profile_plot(profile: Mapping[str, np.ndarray], label: str) -> Plot:
+    plot = Plot()
+    with _axes(plot, 150) as axes:
+        place, mean, sd = 100 * profile["position"], profile["mean"], profile["sd"]
+        axes.fill_between(place, mean - sd, mean + sd, color="C0", alpha=0.3, linewidth=0)
+        axes.plot(place, mean, color="C0")
+        axes.set(xlabel="along the bundle, %", ylabel=label, xlim=(0, 100))
+        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+        axes.spines[["top", "right"]].set_visible(False)
+    return plot

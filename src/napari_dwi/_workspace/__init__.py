@@ -1,0 +1,1 @@
+"""What the user has: scans with their steps, results, regions and bundles. Knows no window."""
