@@ -35,7 +35,7 @@ def test_peaks_cross_and_a_click_shows_the_orders(window):
     assert "needs 3 shells" in panel.glyphs[4].toolTip()
 
 
-def test_an_order_that_the_scan_lacks_leaves_no_stale_layer(window):
+def test_an_order_that_the_scan_why_no_leaves_no_stale_layer(window):
     window.open(random_scan())
     window.show("ODF", "odf")
     window.control("ODF", "order").setCurrentText("4")

@@ -13,7 +13,7 @@ from napari_dwi._io import read_scan
 from napari_dwi._io.atomic import refuse_existing, replacing
 from napari_dwi._io.tables import write_fsl
 from napari_dwi._io.unpack import cache_entries, clear_cache
-from napari_dwi._methods.quality import check_gradients, lacks_residuals, slice_residuals, turned
+from napari_dwi._methods.quality import check_gradients, slice_residuals, turned, why_no_residuals
 from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
 from napari_dwi._workspace.summary import facts, record
 
@@ -52,7 +52,7 @@ def check(
         gradients_of(opened)
         ready = prepare(opened, steps)
         result = check_gradients(ready)
-        lost = () if lacks_residuals(ready) else slice_residuals(ready).suspects
+        lost = () if why_no_residuals(ready) else slice_residuals(ready).suspects
     kept = [volume for volume in range(opened.volumes) if volume not in steps.left_out]
     dropouts = [kept[volume] for volume in lost]
     if files:

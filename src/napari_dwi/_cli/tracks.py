@@ -118,9 +118,9 @@ def stats(
         if opened is not None:
             # Streamlines from elsewhere may leave the automatic mask, where FA would read as zero.
             ready = prepare(opened, replace(steps, mask="none") if steps.mask == "auto" else steps)
-            lack = MAPS["fa"].lacks(ready, MapOptions())
-            note(lack and f"No mean FA. {lack}")
-            fa = None if lack else compute_map(ready, "fa")
+            reason = MAPS["fa"].why_unavailable(ready, MapOptions())
+            note(reason and f"No mean FA. {reason}")
+            fa = None if reason else compute_map(ready, "fa")
         rows = describe_streamlines(lines, fa)
         bundle = summarise(lines, rows, voxel_size)
         tables: dict[Path, Columns] = {}

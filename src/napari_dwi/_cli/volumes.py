@@ -42,12 +42,15 @@ def maps(
     with running():
         ready = open_scan(scan, reading, steps)
         if not names or "all" in names:
-            lacks = {name: MAPS[name].lacks(ready, options) for name in (MAPS if names else _USUAL)}
-            names = [name for name, lack in lacks.items() if lack is None]
+            reasons = {
+                name: MAPS[name].why_unavailable(ready, options)
+                for name in (MAPS if names else _USUAL)
+            }
+            names = [name for name, reason in reasons.items() if reason is None]
             if not names:
-                raise InputError(f"{ready.name}: {lacks['adc']}")
-            for lack in dict.fromkeys(filter(None, lacks.values())):
-                note(f"Skipping {', '.join(n for n in lacks if lacks[n] == lack)}. {lack}")
+                raise InputError(f"{ready.name}: {reasons['adc']}")
+            for reason in dict.fromkeys(filter(None, reasons.values())):
+                note(f"Skipping {', '.join(n for n in reasons if reasons[n] == reason)}. {reason}")
         outputs = []
         for name, path in _paths(output, names, writing).items():
             entry, volume = MAPS[name], compute_map(ready, name, options)

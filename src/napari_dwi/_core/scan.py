@@ -105,8 +105,8 @@ class Scan:
         return replace(self, data=self.data._select(kept), gradients=gradients, _noisy=noisy)
 
 
-def lacks_gradients(scan: Scan) -> str | None:
-    """Why ``scan`` is no DWI, or None. All ``lacks_*`` functions give such a sentence."""
+def why_no_gradients(scan: Scan) -> str | None:
+    """Why ``scan`` is no DWI, or None. All ``why_no_*`` functions give such a sentence."""
     if scan.is_tensor:
         return "This is a fitted tensor; open the diffusion-weighted images instead."
     if scan.gradients is None:
@@ -114,13 +114,13 @@ def lacks_gradients(scan: Scan) -> str | None:
     return None
 
 
-def require(scan: Scan, lack: str | None) -> None:
-    """Raise the answer of a ``lacks_*`` function, if it had one."""
-    if lack is not None:
-        raise InputError(f"{scan.name}: {lack}")
+def require(scan: Scan, reason: str | None) -> None:
+    """Raise the answer of a ``why_no_*`` function, if it had one."""
+    if reason is not None:
+        raise InputError(f"{scan.name}: {reason}")
 
 
 def gradients_of(scan: Scan) -> Gradients:
-    require(scan, lacks_gradients(scan))
+    require(scan, why_no_gradients(scan))
     assert scan.gradients is not None
     return scan.gradients

@@ -18,9 +18,9 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.progress import report
 
 from .choose import choose
-from .found import Found
 from .nifti import read_nifti
 from .raw import RawVolume
+from .result import ReadResult
 from .tables import read_fsl
 
 _DERIVED = {"DERIVED", "ADC", "FA", "COLFA", "TENSOR", "TRACEW", "EXP"}
@@ -45,7 +45,7 @@ def is_dicom(path: Path) -> bool:
     return start[128:] == b"DICM" or (len(start) == 132 and start[:2] in (b"\2\0", b"\x08\0"))
 
 
-def read_dicom(path: Path, series: str | None) -> tuple[Found, str]:
+def read_dicom(path: Path, series: str | None) -> tuple[ReadResult, str]:
     """The chosen series, and the key that chooses it."""
     folder = Path(tempfile.mkdtemp(prefix="napari-dwi-"))
     try:

@@ -7,17 +7,17 @@ from pathlib import Path
 
 from napari_dwi._core.errors import InputError
 
-from .beside import has_table
 from .dicom import is_dicom
-from .found import Found, reading
+from .find_gradients import has_table
 from .mif import read_mif
 from .nifti import read_nifti
 from .nrrd import read_nrrd
 from .parrec import read_parrec
+from .result import ReadResult, reading
 from .unpack import head
 from .zarr import read_zarr
 
-_READERS: dict[tuple[str, ...], Callable[[Path], Found]] = {
+_READERS: dict[tuple[str, ...], Callable[[Path], ReadResult]] = {
     (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"): read_nifti,
     (".mif", ".mif.gz", ".mih"): read_mif,
     (".nrrd", ".nhdr"): read_nrrd,
@@ -27,7 +27,7 @@ _SECOND_HALVES = (".img", ".img.gz", ".rec")
 _MOST_FOLDERS = 20_000
 
 
-def reader_for(path: Path) -> Callable[[Path], Found] | None:
+def reader_for(path: Path) -> Callable[[Path], ReadResult] | None:
     if path.is_dir():
         return read_zarr if (path / "zarr.json").is_file() else None
     name = path.name.lower()

@@ -10,8 +10,8 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import ArrayVolume, Volume
 
-from .found import MOST_TEXT_BYTES, NO_ORIENTATION, Found, checked_grid, damaged, stem
 from .raw import Content, RawVolume
+from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, checked_grid, damaged, stem
 from .tables import mrtrix_table
 from .tensor_files import infer_order
 from .unpack import head, is_gzip
@@ -35,7 +35,7 @@ def read_keys(path: Path, magic: str) -> dict[str, list[str]]:
     return dict(keys)
 
 
-def read_mif(path: Path) -> Found:
+def read_mif(path: Path) -> ReadResult:
     keys = read_keys(path, "mrtrix image")
     for key in ("dim", "vox", "layout", "datatype", "file"):
         if key not in keys:
@@ -89,12 +89,12 @@ def read_mif(path: Path) -> Found:
     if channels and layout[3].startswith("-"):
         data = data._select(range(channels)[::-1])
 
-    found = Found(data, stem(path), notes)
+    result = ReadResult(data, stem(path), notes)
     # Older versions of MRtrix leave the scan's table in the header of its tensor.
     scheme = keys.get("dw_scheme", [])
     if channels and scheme and not (channels == 6 != len(scheme) and infer_order(data)):
-        found.embedded = lambda: mrtrix_table(_rows(scheme), "its dw_scheme", channels, path.name)
-    return found
+        result.embedded = lambda: mrtrix_table(_rows(scheme), "its dw_scheme", channels, path.name)
+    return result
 
 
 def stored_type(path: Path, name: str) -> np.dtype:

@@ -9,15 +9,15 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid
 
-from .found import NO_ORIENTATION, Found, checked_grid, damaged, sibling, stem
 from .raw import RawVolume
+from .result import NO_ORIENTATION, ReadResult, checked_grid, damaged, sibling, stem
 from .unpack import head, is_gzip
 
 _SYMMETRIC_MATRIX = 1005
 _UNITS = {1: ("metres", 1e3), 3: ("micrometres", 1e-3)}
 
 
-def read_nifti(path: Path) -> Found:
+def read_nifti(path: Path) -> ReadResult:
     header = _header(path)
     notes: list[str] = []
     count = int(header["dim"][0])
@@ -47,7 +47,7 @@ def read_nifti(path: Path) -> Found:
         intercept=intercept if math.isfinite(intercept) else 0.0,
     )
     is_ants = header["intent_code"] == _SYMMETRIC_MATRIX and volumes == 6
-    return Found(data, stem(path), notes, tensor="ants" if is_ants else False)
+    return ReadResult(data, stem(path), notes, tensor="ants" if is_ants else False)
 
 
 def _header(path: Path) -> Any:

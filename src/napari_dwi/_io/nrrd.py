@@ -11,8 +11,8 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import ArrayVolume, Volume
 
-from .found import MOST_TEXT_BYTES, NO_ORIENTATION, Found, Table, checked_grid, damaged, stem
 from .raw import RawVolume
+from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, Table, checked_grid, damaged, stem
 from .tables import CountMismatch
 from .tensor_files import to_ras
 from .text import decode
@@ -41,7 +41,7 @@ _TYPES = {
 }
 
 
-def read_nrrd(path: Path) -> Found:
+def read_nrrd(path: Path) -> ReadResult:
     fields, keys, end = _header(path)
     sizes = [int(size) for size in fields["sizes"]]
     if len(sizes) not in (3, 4):
@@ -62,13 +62,13 @@ def read_nrrd(path: Path) -> Found:
     if not abs(np.linalg.det(frame)) > 0.5:
         raise damaged(path, "its measurement frame is no rotation")
     if len(sizes) == 4 and kinds[axis] in _TENSORS:
-        return Found(
+        return ReadResult(
             to_ras(data, _TENSORS[kinds[axis]], frame, notes), stem(path), notes, tensor=True
         )
-    found = Found(data, stem(path), notes)
+    result = ReadResult(data, stem(path), notes)
     if volumes > 1 and "dwmri_b-value" in keys:
-        found.embedded = lambda: _table(path, keys, volumes, frame)
-    return found
+        result.embedded = lambda: _table(path, keys, volumes, frame)
+    return result
 
 
 def _header(path: Path) -> tuple[dict[str, Any], dict[str, str], int]:

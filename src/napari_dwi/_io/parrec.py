@@ -11,12 +11,12 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, Region
 from napari_dwi._core.lazy import Volume, tokenize
 
-from .found import MOST_TEXT_BYTES, Found, Table, checked_grid, damaged, sibling, stem
 from .raw import RawVolume
+from .result import MOST_TEXT_BYTES, ReadResult, Table, checked_grid, damaged, sibling, stem
 from .text import decode
 
 
-def read_parrec(path: Path) -> Found:
+def read_parrec(path: Path) -> ReadResult:
     from nibabel import parrec
 
     with sibling(path, "par").open("rb") as file:
@@ -40,14 +40,14 @@ def read_parrec(path: Path) -> Found:
     # Philips' "floating point" values: the ones that are comparable between images.
     slope = 1 / lines["scale slope"]
     intercept = lines["rescale intercept"] / lines["rescale slope"] * slope
-    found = Found(_Slices(images, grid, order, slope, intercept, volumes > 1), stem(path))
+    result = ReadResult(_Slices(images, grid, order, slope, intercept, volumes > 1), stem(path))
     if volumes > 1 and header.general_info["diffusion"] and "diffusion" in lines.dtype.names:
         first = lines[order[:, 0]]
         # Directions are in the patient's frame: towards the back, the head and the left.
         back, head, left = first["diffusion"].T
         vectors = np.column_stack([-left, -back, head])
-        found.embedded = lambda: Table(first["diffusion_b_factor"], vectors, path.name)
-    return found
+        result.embedded = lambda: Table(first["diffusion_b_factor"], vectors, path.name)
+    return result
 
 
 class _Slices(Volume):

@@ -8,13 +8,13 @@ from pathlib import Path
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.scan import Scan
 
-from .beside import find_table
 from .choose import choose
 from .dicom import is_dicom, read_dicom
+from .find_gradients import find_gradients
 from .formats import holds_dicom, reader_for, scans_in
-from .found import Found, reading
 from .join import join
 from .repair import interpret
+from .result import ReadResult, reading
 from .tensor_files import ORDERS, from_convention, infer_order
 
 Name = str | PathLike[str]
@@ -89,8 +89,8 @@ def _read(path: Path, options: _Options) -> Scan:
         scan = _read_all(files if key == "all" else [named[key]], replace(options, series=None))
         return replace(scan, _read_options={"series": key} if len(files) > 1 else {})
     if holds_dicom(path) if path.is_dir() else is_dicom(path):
-        found, key = read_dicom(path, options.series)
-        return replace(_complete(path, found, options), _read_options={"series": key})
+        result, key = read_dicom(path, options.series)
+        return replace(_complete(path, result, options), _read_options={"series": key})
     raise InputError(
         f"{path} is not a scan that can be read; give NIfTI, MRtrix, NRRD, PAR/REC, DICOM or "
         "OME-Zarr, or a folder that holds one."
@@ -101,23 +101,25 @@ def _joinable(files: list[Path]) -> bool:
     return len(files) > 1 and len({(file.parent, file.suffix) for file in files}) == 1
 
 
-def _complete(path: Path, found: Found, options: _Options) -> Scan:
+def _complete(path: Path, result: ReadResult, options: _Options) -> Scan:
     """Decide what the voxels are, and give a DWI its gradients."""
-    data, notes = found.data, found.notes
-    scan = Scan(data, name=found.name, _sources=(found.label or str(path.absolute()),))
-    convention = options.tensor_order or found.tensor
+    data, notes = result.data, result.notes
+    scan = Scan(data, name=result.name, _sources=(result.label or str(path.absolute()),))
+    convention = options.tensor_order or result.tensor
     table = None
     if options.bval or options.bvec or options.grad:
-        table = find_table(path, found, options.bval, options.bvec, options.grad)
+        table = find_gradients(path, result, options.bval, options.bvec, options.grad)
     elif data._channels and not convention:
-        table = found.embedded() if found.embedded else find_table(path, found, None, None, None)
+        table = (
+            result.embedded() if result.embedded else find_gradients(path, result, None, None, None)
+        )
 
     if table is not None:
-        threshold = found.b0_threshold if options.b0_threshold is None else options.b0_threshold
+        threshold = result.b0_threshold if options.b0_threshold is None else options.b0_threshold
         gradients, derived = interpret(table, data, threshold, notes)
         scan = scan.with_gradients(gradients).without_volumes(derived)
         scan = replace(scan, _stored_gradients=gradients if derived else None)
-    elif found.tensor is True:
+    elif result.tensor is True:
         scan = replace(scan, is_tensor=True)
     elif convention or (data._channels == 6 and (convention := infer_order(data) or False)):
         if data._channels != 6:

@@ -6,7 +6,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
 from napari_dwi._core.lazy import Volume, sample_planes
 
-from .found import Table
+from .result import Table
 
 _HIGHEST_B = 2e5
 

@@ -8,7 +8,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients, fsl_frame
 from napari_dwi._core.grid import Grid
 
-from .found import Table
+from .result import Table
 from .text import read_numbers
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 
-from .found import MOST_TEXT_BYTES, reading
+from .result import MOST_TEXT_BYTES, reading
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

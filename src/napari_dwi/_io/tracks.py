@@ -18,7 +18,7 @@ from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram, batches, offsets_of
 
 from .atomic import replacing
-from .found import reading
+from .result import reading
 from .write import sidecar_for, write_sidecar
 
 TRACK_ENDINGS = (".tck", ".trk", ".trx")

@@ -13,8 +13,8 @@ from napari_dwi._core.scan import Scan
 from napari_dwi._version import __version__
 
 from .atomic import replacing
-from .found import stem
 from .nifti_writer import NiftiWriter
+from .result import stem
 from .tables import write_fsl
 from .zarr import ZarrWriter, zarr_chunks
 

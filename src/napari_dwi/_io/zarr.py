@@ -24,7 +24,7 @@ from napari_dwi._core.grid import (
 )
 from napari_dwi._core.lazy import Volume, slab_chunks, stream, tokenize
 
-from .found import Found, Table, checked_grid, damaged, stem
+from .result import ReadResult, Table, checked_grid, damaged, stem
 
 FORMAT_VERSION = 1
 _KEY = "napari-dwi"
@@ -35,7 +35,7 @@ _COARSEST = 64
 P = ParamSpec("P")
 
 
-def read_zarr(path: Path) -> Found:
+def read_zarr(path: Path) -> ReadResult:
     import zarr
 
     group = zarr.open_group(path, mode="r")
@@ -51,12 +51,12 @@ def read_zarr(path: Path) -> Found:
         raise damaged(path, f"{array.ndim} dimensions")
     *shape, volumes = (*array.shape[::-1], 1)[:4]
     data = _Stored(path, checked_grid(path, shape, volumes, np.array(about["affine"])))
-    found = Found(data, stem(path), list(about.get("notes", [])), sidecars=False)
-    found.tensor = about.get("kind") == "tensor"
+    result = ReadResult(data, stem(path), list(about.get("notes", [])), sidecars=False)
+    result.tensor = about.get("kind") == "tensor"
     if "bvals" in about:
         table = Table(np.array(about["bvals"], float), np.array(about["bvecs"], float), path.name)
-        found.embedded, found.b0_threshold = lambda: table, about.get("b0_threshold")
-    return found
+        result.embedded, result.b0_threshold = lambda: table, about.get("b0_threshold")
+    return result
 
 
 class _Stored(Volume):

@@ -10,29 +10,29 @@ import numpy as np
 from napari_dwi._core.errors import require_choice
 from napari_dwi._core.lazy import Volume, voxelwise
 from napari_dwi._core.options import Options, option
-from napari_dwi._core.scan import Scan, lacks_gradients, require
+from napari_dwi._core.scan import Scan, require, why_no_gradients
 
 from .colour import (
     adc,
     colour_3dac,
-    lacks_3dac,
-    lacks_adc,
-    lacks_trace,
     remark_on_3dac,
     remark_on_adc,
     trace_image,
+    why_no_3dac,
+    why_no_adc,
+    why_no_trace,
 )
-from .denoise import lacks_denoising, noise_map
-from .odf import kurtosis, lacks_kurtosis, rms_displacement
+from .denoise import noise_map, why_no_denoising
+from .odf import kurtosis, rms_displacement, why_no_kurtosis
 from .tensor import (
     Fit,
     eigensystem,
     fit_option,
     fit_with_s0,
-    lacks_tensor,
     metrics,
     residual,
     tensors,
+    why_no_tensor,
 )
 from .tracking import coherence
 
@@ -80,7 +80,7 @@ class Map:
     label: str
     meaning: str
     build: Callable[[Scan, MapOptions], Volume]
-    lacks: Callable[[Scan, MapOptions], str | None]
+    why_unavailable: Callable[[Scan, MapOptions], str | None]
     # The fields of MapOptions that it depends on.
     options: tuple[str, ...]
     unit: str = ""
@@ -97,23 +97,23 @@ def compute_map(scan: Scan, name: str, options: MapOptions | None = None) -> Vol
     """
     require_choice("map", name, MAPS)
     options = options or MapOptions()
-    require(scan, MAPS[name].lacks(scan, options))
+    require(scan, MAPS[name].why_unavailable(scan, options))
     return MAPS[name].build(scan, options)
 
 
-def _lacks_tensor(scan: Scan, _: MapOptions) -> str | None:
-    return lacks_tensor(scan)
+def _why_no_tensor(scan: Scan, _: MapOptions) -> str | None:
+    return why_no_tensor(scan)
 
 
-def _lacks_fit(scan: Scan, _: MapOptions) -> str | None:
-    return lacks_gradients(scan) or lacks_tensor(scan)
+def _why_no_fit(scan: Scan, _: MapOptions) -> str | None:
+    return why_no_gradients(scan) or why_no_tensor(scan)
 
 
-def _lacks_time(scan: Scan, options: MapOptions) -> str | None:
+def _why_no_time(scan: Scan, options: MapOptions) -> str | None:
     if options.diffusion_time is None:
         ask = "The RMS displacement needs the diffusion time Δ − δ/3; set it (--diffusion-time)."
-        return lacks_kurtosis(scan) or ask
-    return lacks_kurtosis(scan)
+        return why_no_kurtosis(scan) or ask
+    return why_no_kurtosis(scan)
 
 
 def _of_eigensystem(
@@ -129,7 +129,7 @@ def _of_eigensystem(
         system = eigensystem(scan, options.fit)
         return voxelwise(function, system, channels=0 if kind == "scalar" else 3)
 
-    return Map(name, label, meaning, build, _lacks_tensor, ("fit",), unit, limits, kind)
+    return Map(name, label, meaning, build, _why_no_tensor, ("fit",), unit, limits, kind)
 
 
 def _3dac(scan: Scan, options: MapOptions) -> Volume:
@@ -166,7 +166,7 @@ _TABLE = [
         "3DAC",
         "Three-dimensional anisotropy contrast: the negative of Sx, Sy and Sz as red, green, blue",
         _3dac,
-        lambda scan, options: lacks_3dac(scan, options.shell),
+        lambda scan, options: why_no_3dac(scan, options.shell),
         ("shell", "window", "gamma", "background", "divide_by_s0", "remove_grey"),
         kind="colour",
         remark=lambda scan, options: remark_on_3dac(scan, options.shell),
@@ -177,7 +177,7 @@ _TABLE = [
         "ADC",
         "Apparent diffusion coefficient, from the trace image and b=0",
         lambda scan, options: adc(scan, options.shell),
-        lambda scan, _: lacks_adc(scan),
+        lambda scan, _: why_no_adc(scan),
         ("shell",),
         *_D,
         remark=lambda scan, options: remark_on_adc(scan, options.shell),
@@ -187,7 +187,7 @@ _TABLE = [
         "Trace image",
         "The cube root of Sx Sy Sz, in which direction plays no part",
         lambda scan, options: trace_image(scan, options.shell),
-        lambda scan, options: lacks_trace(scan, options.shell),
+        lambda scan, options: why_no_trace(scan, options.shell),
         ("shell",),
         "signal",
         None,
@@ -213,7 +213,7 @@ _TABLE = [
         "Tensor",
         "The elements xx, yy, zz, xy, xz, yz in RAS",
         lambda scan, options: tensors(scan, options.fit),
-        _lacks_tensor,
+        _why_no_tensor,
         ("fit",),
         "mm²/s",
         (-1e-3, 3e-3),
@@ -224,7 +224,7 @@ _TABLE = [
         "S0",
         "The fitted signal at b=0",
         lambda scan, options: voxelwise(_row(6), fit_with_s0(scan, options.fit)),
-        _lacks_fit,
+        _why_no_fit,
         ("fit",),
         "signal",
         None,
@@ -243,7 +243,7 @@ _TABLE = [
         "Residual",
         "The root mean square of measured less fitted signal, over S0",
         lambda scan, options: residual(scan, options.fit),
-        _lacks_fit,
+        _why_no_fit,
         ("fit",),
         limits=(0, 0.15),
     ),
@@ -252,7 +252,7 @@ _TABLE = [
         "Coherence",
         "The mean |cosine| between V1 and that of the 26 neighbours",
         lambda scan, options: coherence(scan, options.fit),
-        _lacks_tensor,
+        _why_no_tensor,
         ("fit",),
         limits=(0.5, 1),
     ),
@@ -261,7 +261,7 @@ _TABLE = [
         "Noise",
         "The standard deviation of the noise in the images as read, by MP-PCA",
         lambda scan, _: noise_map(scan),
-        lambda scan, _: lacks_denoising(scan, "mppca"),
+        lambda scan, _: why_no_denoising(scan, "mppca"),
         (),
         "signal",
         None,
@@ -271,7 +271,7 @@ _TABLE = [
         "Kurtosis",
         "E(R⁴)/E(R²)² − 3 of the displacement R, averaged over directions",
         lambda scan, _: kurtosis(scan),
-        lambda scan, _: lacks_kurtosis(scan),
+        lambda scan, _: why_no_kurtosis(scan),
         (),
         limits=(0, 1.6),
     ),
@@ -280,7 +280,7 @@ _TABLE = [
         "RMS displacement",
         "√E(R²) along a direction, averaged over directions",
         lambda scan, options: rms_displacement(scan, options.diffusion_time or 0),
-        _lacks_time,
+        _why_no_time,
         ("diffusion_time",),
         "µm",
         (0, 20),

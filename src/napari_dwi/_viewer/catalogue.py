@@ -10,10 +10,10 @@ from napari_dwi._core.grid import Region
 from napari_dwi._core.lazy import Volume, concatenate, voxelwise
 from napari_dwi._core.options import Options
 from napari_dwi._core.scan import Scan
-from napari_dwi._methods.denoise import denoise, lacks_denoising
+from napari_dwi._methods.denoise import denoise, why_no_denoising
 from napari_dwi._methods.maps import MAPS, Map, MapOptions, compute_map
-from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, lacks_odf
-from napari_dwi._methods.tensor import eigensystem, lacks_tensor
+from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, why_no_odf
+from napari_dwi._methods.tensor import eigensystem, why_no_tensor
 from napari_dwi._methods.texture import TextureOptions, compute_texture, preview_texture
 from napari_dwi._workspace.prepare import Preparation
 
@@ -36,7 +36,7 @@ class Item:
     label: str
     meaning: str
     options: type[Options]
-    lacks: Callable[[Scan, Any], str | None]
+    why_unavailable: Callable[[Scan, Any], str | None]
     build: Callable[[Scan, Any, Frame], Picture | Overlay]
     # The command that writes it, and that command's own words.
     command: tuple[str, ...]
@@ -57,7 +57,9 @@ def _map(entry: Map) -> Item:
         return Picture(volume, entry.label, limits, kind, entry.unit, remark=remark)
 
     command = "maps", "-o", "out", "--maps", entry.name
-    return Item(entry.label, entry.meaning, MapOptions, entry.lacks, build, command, entry.options)
+    return Item(
+        entry.label, entry.meaning, MapOptions, entry.why_unavailable, build, command, entry.options
+    )
 
 
 def _of_tensor(label: str, meaning: str, name: str, draw: Callable[[Volume, Frame], Any]) -> Item:
@@ -73,7 +75,7 @@ def _of_odf(label: str, meaning: str, show: Callable[[Odf, Frame], Any]) -> Item
         odf = compute_odf(scan, options)
         return replace(show(odf, frame), remark=odf.description)
 
-    return Item(label, meaning, OdfOptions, lacks_odf, build, ("odf", "-o", "out"))
+    return Item(label, meaning, OdfOptions, why_no_odf, build, ("odf", "-o", "out"))
 
 
 def with_channel(volume: Volume, extra: Volume) -> Volume:
@@ -105,10 +107,10 @@ def _texture(scan: Scan, options: TextureOptions, _: Frame) -> Picture:
 def _denoised(removed: bool) -> Item:
     label = "Removed noise" if removed else "Denoised"
 
-    def lacks(scan: Scan, steps: Preparation) -> str | None:
+    def why_unavailable(scan: Scan, steps: Preparation) -> str | None:
         if steps.denoise == "none":
             return "Choose a way to denoise first."
-        return lacks_denoising(scan, steps.denoise)
+        return why_no_denoising(scan, steps.denoise)
 
     def build(scan: Scan, steps: Preparation, _: Frame) -> Picture:
         clean = denoise(scan, steps.denoise, filter_size=steps.filter_size).data
@@ -124,7 +126,9 @@ def _denoised(removed: bool) -> Item:
         if removed
         else "The images after denoising"
     )
-    return Item(label, meaning, Preparation, lacks, build, ("convert", "-o", "denoised.nii.gz"))
+    return Item(
+        label, meaning, Preparation, why_unavailable, build, ("convert", "-o", "denoised.nii.gz")
+    )
 
 
 class _Difference(Volume):
@@ -167,7 +171,7 @@ ITEMS: Mapping[str, Item] = {
         "Texture",
         "Noise, smeared along the fibres",
         TextureOptions,
-        lambda scan, _: lacks_tensor(scan),
+        lambda scan, _: why_no_tensor(scan),
         _texture,
         ("texture", "-o", "out"),
     ),

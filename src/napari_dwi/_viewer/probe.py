@@ -7,7 +7,7 @@ import numpy as np
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.sphere import icosphere
 from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
-from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, lacks_odf
+from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, why_no_odf
 
 from . import glyphs
 
@@ -26,11 +26,11 @@ def readout(scan: Scan, options: MapOptions, voxel: tuple[int, ...]) -> str:
     lines = [f"Voxel {', '.join(map(str, voxel))}   R {x:.1f}  A {y:.1f}  S {z:.1f} mm"]
     if scan.mask is not None and not scan.mask[voxel]:
         lines.append("Outside the mask")
-    elif MAPS["fa"].lacks(scan, options) is None:
+    elif MAPS["fa"].why_unavailable(scan, options) is None:
         roots = "  ".join(f"{1000 * value(name):.2f}" for name in ("l1", "l2", "l3"))
         lines.append(f"FA {value('fa'):.3f}   MD {1000 * value('md'):.3f} × 10⁻³ mm²/s")
         lines.append(f"λ {roots}   V1 " + " ".join(f"{part:+.2f}" for part in value("v1")))
-    elif MAPS["adc"].lacks(scan, options) is None:
+    elif MAPS["adc"].why_unavailable(scan, options) is None:
         lines.append(f"ADC {1000 * value('adc'):.3f} × 10⁻³ mm²/s")
     return "\n".join(lines)
 
@@ -41,7 +41,7 @@ def odfs_by_order(scan: Scan, options: OdfOptions) -> dict[int, Odf | str]:
     for order in (0, 2, 4):
         own = replace(options, order=order, shells=None, estimator=None)
         own = options if order == options.order else own
-        found[order] = lacks_odf(scan, own) or compute_odf(scan, own)
+        found[order] = why_no_odf(scan, own) or compute_odf(scan, own)
     return found
 
 

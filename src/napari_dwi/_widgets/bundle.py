@@ -217,7 +217,7 @@ def _measures(
     lines: Streamlines, source: tuple[Scan, MapOptions] | None
 ) -> tuple[dict, dict, LayerData | None]:
     tracks = lines.tracks
-    fitted = source is not None and MAPS["fa"].lacks(*source) is None
+    fitted = source is not None and MAPS["fa"].why_unavailable(*source) is None
     table = describe_streamlines(
         tracks, compute_map(source[0], "fa", source[1]) if source and fitted else None
     )

@@ -78,7 +78,9 @@ class Details(QWidget):
         fill(self.bundles, names, tracking.bundles.index(bundle))
         source = bundle.source()
         scalars = [one for one in MAPS.values() if one.kind == "scalar"] if source else []
-        maps = {one.label: one.name for one in scalars if source and not one.lacks(*source)}
+        maps = {
+            one.label: one.name for one in scalars if source and not one.why_unavailable(*source)
+        }
         fill(self.colour, {"direction": None, **maps}, bundle.colour)
         fill(self.map, maps, self.map.currentData())
         text = f"{len(bundle.tracks):,} streamlines"

@@ -11,7 +11,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.atomic import replacing
 from napari_dwi._methods.odf import OdfOptions
-from napari_dwi._methods.tracking import TrackOptions, lacks_tracking
+from napari_dwi._methods.tracking import TrackOptions, why_no_tracking
 from napari_dwi._viewer.catalogue import ITEMS
 from napari_dwi._viewer.frame import Frame
 from napari_dwi._viewer.pictures import scan_data
@@ -99,15 +99,19 @@ def _spin() -> None:
 
 
 def _possible(scan: Scan, names: list[str] | None) -> list[str]:
-    def lacks(name: str) -> str | None:
+    def why_unavailable(name: str) -> str | None:
         if name == "tracks":
-            return lacks_tracking(scan, TrackOptions(), OdfOptions())
-        return ITEMS[name].lacks(scan, ITEMS[name].options())
+            return why_no_tracking(scan, TrackOptions(), OdfOptions())
+        return ITEMS[name].why_unavailable(scan, ITEMS[name].options())
 
     if names is None:
-        usual = ["3dac", "fa", "colour-fa"] if lacks("fa") is None else ["adc", "trace-dwi", "3dac"]
-        return [name for name in usual if lacks(name) is None]
-    reasons = {name: lacks(name) for name in names if name != "none"}
+        usual = (
+            ["3dac", "fa", "colour-fa"]
+            if why_unavailable("fa") is None
+            else ["adc", "trace-dwi", "3dac"]
+        )
+        return [name for name in usual if why_unavailable(name) is None]
+    reasons = {name: why_unavailable(name) for name in names if name != "none"}
     if reasons and all(reasons.values()):
         raise InputError(f"{scan.name}: {next(iter(reasons.values()))}")
     for name, reason in reasons.items():

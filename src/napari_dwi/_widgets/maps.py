@@ -54,13 +54,13 @@ class MapsPanel(Panel):
         shells = () if table is None else table.shells
         self._shell.offer("shell", {f"b = {s.b:.0f} s/mm²": float(round(s.b)) for s in shells})
         self._shell.setVisible(len(shells) > 1)
-        self._3dac.setEnabled(study.lacks("3dac") is None)
+        self._3dac.setEnabled(study.why_unavailable("3dac") is None)
         if study.is_shown("3dac") and not self._had_3dac:
             self._controls.expand(animate=False)
         self._had_3dac = study.is_shown("3dac")
         remarks = [one.remark for name, one in study.results.items() if one.shown and name in MAPS]
         set_text(self._remarks, "\n".join(filter(None, remarks)))
-        return study.lacks("fa")
+        return study.why_unavailable("fa")
 
     def _hover(self, point: np.ndarray) -> None:
         study = self.study

@@ -51,7 +51,7 @@ class OdfPanel(Panel):
         own = [one.remark for name, one in study.results.items() if self.owns(name)]
         set_text(self._used, own[-1] if own else "")
         self._inspect()
-        return study.lacks("odf")
+        return study.why_unavailable("odf")
 
     def _click(self, point: np.ndarray, *_: Any) -> None:
         if self.study is not None and not self.visibleRegion().isEmpty():

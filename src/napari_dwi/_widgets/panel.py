@@ -197,9 +197,9 @@ class Panel(QWidget):
         for kind, form in self.forms:
             form.set(study.options(kind))
         for name, button in self.buttons.items():
-            lack = study.lacks(name)
-            button.setEnabled(lack is None)
-            button.setToolTip(lack or ITEMS[name].meaning + ".")
+            reason = study.why_unavailable(name)
+            button.setEnabled(reason is None)
+            button.setToolTip(reason or ITEMS[name].meaning + ".")
             button.setChecked(study.is_shown(name))
 
     def _toggle(self, name: str) -> None:

@@ -70,11 +70,11 @@ class Result:
         study, options = self._study, self._options()
         if study.ready is None or self._asked == (study.ready, options):
             return
-        if (lack := study.lacks(self._name)) is not None:
+        if (reason := study.why_unavailable(self._name)) is not None:
             # A layer that no longer matches the options would mislead.
             layer = self.layer
             self.close()
-            self._workspace.tell("" if self._item.options is Preparation else lack)
+            self._workspace.tell("" if self._item.options is Preparation else reason)
             if layer is not None:
                 self._workspace.viewer.layers.remove(layer)
             return

@@ -13,7 +13,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import compute
 from napari_dwi._core.scan import Scan, gradients_of
 from napari_dwi._io import read_scan
-from napari_dwi._methods.quality import Residuals, lacks_residuals, slice_residuals
+from napari_dwi._methods.quality import Residuals, slice_residuals, why_no_residuals
 from napari_dwi._viewer.frame import Frame
 from napari_dwi._viewer.jobs import Latest
 from napari_dwi._viewer.pictures import LayerData, image_data, labels_data, scan_picture
@@ -171,15 +171,19 @@ class ScanPanel(Panel):
             work = partial(directions_plot, gradients_of(scan))
             self._slots["Directions"].run(work, self.while_open(self._directions.show_plot))
         known = self._residuals[1] if self._residuals and self._residuals[0] == identity else None
-        lack = lacks_residuals(scan)
+        reason = why_no_residuals(scan)
         suspects = [] if known is None else [one for one in known.suspects if one not in left_out]
         found = "No further dropouts." if left_out else "No dropouts."
         if suspects:
             found = f"Slices lost signal in volumes {', '.join(map(str, suspects))}."
-        set_text(self._dropouts, lack or (found if known else ""))
+        set_text(self._dropouts, reason or (found if known else ""))
         self.exclude.setVisible(bool(suspects))
         self.chart.setVisible(known is not None)
-        if self.dropouts.isExpanded() and not lack and self._is_new("Dropouts", identity, left_out):
+        if (
+            self.dropouts.isExpanded()
+            and not reason
+            and self._is_new("Dropouts", identity, left_out)
+        ):
 
             def work_out() -> tuple[Residuals, Plot]:
                 residuals = known or slice_residuals(scan)

@@ -77,9 +77,9 @@ class Study:
         self.refresh()
         self.workspace.tractography.follow()
 
-    def lacks(self, name: str) -> str | None:
+    def why_unavailable(self, name: str) -> str | None:
         item = ITEMS[name]
-        return item.lacks(self.ready or self.scan, self.options(item.options))
+        return item.why_unavailable(self.ready or self.scan, self.options(item.options))
 
     def show(self, name: str) -> None:
         if name not in self.results:

@@ -37,11 +37,11 @@ class TexturePanel(Panel):
         used = [name for name, preset in PRESETS.items() if replace(options, **preset) == options]
         entries = {name: name for name in PRESETS} | ({} if used else {"Custom": None})
         fill(self.preset, entries, used[0] if used else None)
-        self.play.setEnabled(study.lacks("texture") is None)
+        self.play.setEnabled(study.why_unavailable("texture") is None)
         self.play.setChecked(self._playing is not None)
         blurred = self.workspace.canvas.solid and options.density == 1
         set_text(self._hint, "In 3D, the preset Strands for 3D keeps fibres apart." * blurred)
-        return study.lacks("texture")
+        return study.why_unavailable("texture")
 
     def _use_preset(self, name: str | None) -> None:
         if name is not None:

@@ -71,15 +71,15 @@ class TracksPanel(Panel):
             part.setVisible(tracking.source is None and study is not None)
         self._whole.setVisible(tracking.source is None and "seed" not in tracking.roles.values())
         self.run.setText("Track" if tracking.source is None else "Dissect")
-        self.run.setEnabled(tracking.lacks() is None)
+        self.run.setEnabled(tracking.why_unavailable() is None)
         self.keep.setEnabled(tracking.live is not None)
         self._list_regions()
         self.details.refresh()
-        return tracking.lacks()
+        return tracking.why_unavailable()
 
     def _add(self, add: Any) -> None:
         add(self.role.currentData())
-        if self._tracking.lacks() is None and self.role.currentData() == "seed":
+        if self._tracking.why_unavailable() is None and self.role.currentData() == "seed":
             self._tracking.start(quietly=True)
 
     def _list_regions(self) -> None:

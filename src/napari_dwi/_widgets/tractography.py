@@ -19,7 +19,7 @@ from napari_dwi._methods.tracking import (
     Tracker,
     TrackOptions,
     dissect,
-    lacks_tracking,
+    why_no_tracking,
 )
 from napari_dwi._viewer.frame import placement
 from napari_dwi._viewer.jobs import Latest
@@ -63,14 +63,14 @@ class Tractography:
         layers = self._workspace.viewer.layers
         return [one for one in layers if isinstance(one, Labels | Points) and one.ndim >= 3]
 
-    def lacks(self) -> str | None:
+    def why_unavailable(self) -> str | None:
         study = self._workspace.study
         if self.source is not None:
             return None
         if study is None:
             return "Open a scan to track in, or a tractogram to dissect."
         options = study.options(TrackOptions), study.options(OdfOptions)
-        return lacks_tracking(study.ready or study.scan, *options)
+        return why_no_tracking(study.ready or study.scan, *options)
 
     def add_painted(self, role: str) -> None:
         frame, scan = self._space()

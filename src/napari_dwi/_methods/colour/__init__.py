@@ -6,21 +6,21 @@ After Nakada, "Diffusion Tensor and Diffusion Weighted Imaging: Pictorial Mathem
 from .pictorial import (
     adc,
     colour_3dac,
-    lacks_3dac,
-    lacks_adc,
-    lacks_trace,
     remark_on_3dac,
     remark_on_adc,
     trace_image,
+    why_no_3dac,
+    why_no_adc,
+    why_no_trace,
 )
 
 __all__ = [
     "adc",
     "colour_3dac",
-    "lacks_3dac",
-    "lacks_adc",
-    "lacks_trace",
     "remark_on_3dac",
     "remark_on_adc",
     "trace_image",
+    "why_no_3dac",
+    "why_no_adc",
+    "why_no_trace",
 ]

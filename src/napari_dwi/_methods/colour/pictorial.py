@@ -14,24 +14,24 @@ from napari_dwi._core.lazy import (
     sample_planes,
     voxelwise,
 )
-from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 
 from .weights import axis_weights, trace_weights
 
 _NO_WEIGHTING = "This scan has only b=0 images; open one with diffusion weighting."
 
 
-def lacks_trace(scan: Scan, b: float | None = None) -> str | None:
+def why_no_trace(scan: Scan, b: float | None = None) -> str | None:
     return _lacks(scan, b, trace_weights, "A trace image needs three perpendicular directions")
 
 
-def lacks_3dac(scan: Scan, b: float | None = None) -> str | None:
+def why_no_3dac(scan: Scan, b: float | None = None) -> str | None:
     return _lacks(scan, b, axis_weights, "3DAC needs three perpendicular directions")
 
 
-def lacks_adc(scan: Scan) -> str | None:
+def why_no_adc(scan: Scan) -> str | None:
     if scan.gradients is None or not scan.gradients.shells:
-        return lacks_gradients(scan) or _NO_WEIGHTING
+        return why_no_gradients(scan) or _NO_WEIGHTING
     if not scan.gradients.is_b0.any() and len(scan.gradients.shells) < 2:
         return "ADC needs a b=0 image or a second shell, and this scan has neither."
     return None
@@ -39,13 +39,13 @@ def lacks_adc(scan: Scan) -> str | None:
 
 def trace_image(scan: Scan, b: float | None = None) -> Volume:
     """(Sx Sy Sz)^(1/3) of the shell at ``b``, in the scan's own signal units."""
-    require(scan, lacks_trace(scan, b))
+    require(scan, why_no_trace(scan, b))
     return _shell_mean(scan, _shell(scan, b, trace_weights))
 
 
 def adc(scan: Scan, b: float | None = None) -> Volume:
     """ln(S0 / trace image) / b in mm²/s. Without a b=0 image, another shell stands in for it."""
-    require(scan, lacks_adc(scan))
+    require(scan, why_no_adc(scan))
     gradients = gradients_of(scan)
     shell = _shell(scan, b, trace_weights)
     if gradients.is_b0.any():
@@ -67,7 +67,7 @@ def colour_3dac(
     remove_grey: bool,
 ) -> Volume:
     """The negative of Sx, Sy and Sz on one scale, as RGB in 0..1."""
-    require(scan, lacks_3dac(scan, b))
+    require(scan, why_no_3dac(scan, b))
     gradients = gradients_of(scan)
     divide_by_s0 = divide_by_s0 and bool(gradients.is_b0.any())
     shell = _shell(scan, b, axis_weights)
@@ -105,14 +105,14 @@ def remark_on_3dac(scan: Scan, b: float | None) -> str | None:
 
 
 def remark_on_adc(scan: Scan, b: float | None) -> str | None:
-    if lacks_trace(scan, b) is None:
+    if why_no_trace(scan, b) is None:
         return None
     return "With so few directions, the ADC holds for those directions only."
 
 
 def _lacks(scan: Scan, b: float | None, weigh: Callable, need: str) -> str | None:
     if scan.gradients is None or not scan.gradients.shells:
-        return lacks_gradients(scan) or _NO_WEIGHTING
+        return why_no_gradients(scan) or _NO_WEIGHTING
     shell = _shell(scan, b, weigh)
     if weigh(scan.gradients.bvecs[shell.volumes]) is not None:
         return None

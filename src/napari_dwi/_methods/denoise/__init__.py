@@ -34,7 +34,7 @@ class DenoiseOptions(Options):
             raise InputError("The filter size must be two odd numbers, such as 3,3.")
 
 
-def lacks_denoising(scan: Scan, method: str) -> str | None:
+def why_no_denoising(scan: Scan, method: str) -> str | None:
     if scan.is_tensor and method != "none":
         return "A fitted tensor cannot be denoised; open the diffusion-weighted images instead."
     if method == "mppca" and scan.volumes < 7:
@@ -50,7 +50,7 @@ def denoise(
 ) -> Scan:
     """``scan`` with lazily denoised images. Neither chunks nor storage order change them."""
     rows, columns = DenoiseOptions(denoise=method, filter_size=filter_size).filter_size
-    require(scan, lacks_denoising(scan, method))
+    require(scan, why_no_denoising(scan, method))
     if method == "none":
         return scan
     if method == "mppca":
@@ -62,6 +62,6 @@ def denoise(
 
 def noise_map(scan: Scan) -> Volume:
     """The noise's standard deviation by MP-PCA, before any denoising, in signal units."""
-    require(scan, lacks_denoising(scan, "mppca"))
+    require(scan, why_no_denoising(scan, "mppca"))
     estimate = Mppca.of(canonical(scan._noisy or scan.data))
     return resample(voxelwise(last_channel, estimate), scan.grid)

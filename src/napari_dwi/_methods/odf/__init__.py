@@ -6,9 +6,9 @@ Moment-Based Orientation Distribution Function".
 
 from .harmonics import basis, degree_of
 from .model import Odf, compute_odf
-from .moments import kurtosis, lacks_kurtosis, rms_displacement
+from .moments import kurtosis, rms_displacement, why_no_kurtosis
 from .options import OdfOptions
-from .plan import lacks_odf
+from .plan import why_no_odf
 
 __all__ = [
     "Odf",
@@ -17,7 +17,7 @@ __all__ = [
     "compute_odf",
     "degree_of",
     "kurtosis",
-    "lacks_kurtosis",
-    "lacks_odf",
     "rms_displacement",
+    "why_no_kurtosis",
+    "why_no_odf",
 ]

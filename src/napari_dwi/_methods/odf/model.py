@@ -13,7 +13,7 @@ from .estimators import features
 from .harmonics import as_polynomials, basis, degree_of
 from .noise import match_to_noise
 from .options import OdfOptions
-from .plan import lacks_odf, make_plan
+from .plan import make_plan, why_no_odf
 
 _BATCH = 1024
 
@@ -34,7 +34,7 @@ class Odf:
 def compute_odf(scan: Scan, options: OdfOptions | None = None) -> Odf:
     """The moment ODF. Only a few slices are read at once, to measure the noise."""
     options = options or OdfOptions()
-    require(scan, lacks_odf(scan, options))
+    require(scan, why_no_odf(scan, options))
     plan, matrix, noise = match_to_noise(scan, make_plan(scan, options))
     logarithm = plan.estimator == "single-shell"
     apply = partial(_transform, matrix.astype(np.float32), plan.references, logarithm)

@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_dwi._core.gradients import Gradients, count_axes
 from napari_dwi._core.lazy import Volume, cached, voxelwise
-from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 from napari_dwi._core.sphere import spiral
 
 from .harmonics import basis
@@ -20,9 +20,9 @@ _HIGHEST_B = 3200
 _BATCH = 2048
 
 
-def lacks_kurtosis(scan: Scan) -> str | None:
+def why_no_kurtosis(scan: Scan) -> str | None:
     if scan.gradients is None:
-        return lacks_gradients(scan)
+        return why_no_gradients(scan)
     table = scan.gradients.select(_volumes(scan.gradients))
     levels = len(table.shells) + bool(table.is_b0.any())
     if levels < 3:
@@ -54,7 +54,7 @@ def _design(table: Gradients) -> np.ndarray:
 
 
 def _moments(scan: Scan) -> Volume:
-    require(scan, lacks_kurtosis(scan))
+    require(scan, why_no_kurtosis(scan))
     volumes = _volumes(gradients_of(scan))
     fit = partial(_fit, _design(gradients_of(scan).select(volumes)))
     return cached(voxelwise(fit, scan.data._select(volumes.tolist()), channels=2, mask=scan.mask))

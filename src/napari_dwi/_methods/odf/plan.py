@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients, Shell, find_shell
-from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients
+from napari_dwi._core.scan import Scan, gradients_of, why_no_gradients
 
 from .harmonics import basis, count_of
 from .options import Estimator, OdfOptions
@@ -42,9 +42,9 @@ class Plan:
         return f"Order {self.order} from b = {shells} by {how}; {fit}."
 
 
-def lacks_odf(scan: Scan, options: OdfOptions) -> str | None:
+def why_no_odf(scan: Scan, options: OdfOptions) -> str | None:
     if scan.gradients is None:
-        return lacks_gradients(scan)
+        return why_no_gradients(scan)
     try:
         _choose_shells(scan.gradients, options)
     except InputError as error:

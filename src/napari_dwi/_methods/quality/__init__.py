@@ -1,13 +1,13 @@
 """Checks of a scan: whether its gradient table fits the anatomy, and which slices dropped out."""
 
-from .dropouts import Residuals, lacks_residuals, slice_residuals
+from .dropouts import Residuals, slice_residuals, why_no_residuals
 from .table import GradientCheck, check_gradients, turned
 
 __all__ = [
     "GradientCheck",
     "Residuals",
     "check_gradients",
-    "lacks_residuals",
     "slice_residuals",
     "turned",
+    "why_no_residuals",
 ]

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from napari_dwi._core.lazy import Coarse, stream, voxelwise
-from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 from napari_dwi._methods.mask import brain_mask
-from napari_dwi._methods.tensor import design_matrix, fit_with_s0, lacks_tensor
+from napari_dwi._methods.tensor import design_matrix, fit_with_s0, why_no_tensor
 
 _SIDE = 64
 _FEWEST_VOXELS = 40
@@ -24,16 +24,16 @@ class Residuals:
     suspects: tuple[int, ...]
 
 
-def lacks_residuals(scan: Scan) -> str | None:
-    lack = lacks_gradients(scan) or lacks_tensor(scan)
-    if lack is None and scan.volumes < 10:
+def why_no_residuals(scan: Scan) -> str | None:
+    reason = why_no_gradients(scan) or why_no_tensor(scan)
+    if reason is None and scan.volumes < 10:
         return "A tensor fits so few volumes almost exactly, so dropouts cannot be told."
-    return lack
+    return reason
 
 
 def slice_residuals(scan: Scan) -> Residuals:
     """Slices are those of the third stored axis, along which scanners acquire."""
-    require(scan, lacks_residuals(scan))
+    require(scan, why_no_residuals(scan))
     table = gradients_of(scan)
     across = [-(-side // _SIDE) for side in scan.grid.shape]
     coarse = Scan(Coarse(scan.data, (across[0], across[1], 1)), table)

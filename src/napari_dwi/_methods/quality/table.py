@@ -17,7 +17,7 @@ from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import Coarse, canonical, compute, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of
 from napari_dwi._methods.mask import brain_mask
-from napari_dwi._methods.tensor import eigensystem, lacks_tensor, metrics
+from napari_dwi._methods.tensor import eigensystem, metrics, why_no_tensor
 
 _SIDE = 100
 _DIRECTIONS = 40
@@ -50,8 +50,8 @@ class GradientCheck:
 def check_gradients(scan: Scan) -> GradientCheck:
     """Score all 24 flips and permutations of the table, in the image and in the scanner frame."""
     gradients = gradients_of(scan)
-    if (lack := lacks_tensor(scan)) is not None:
-        return GradientCheck("cannot tell", f"Cannot tell. {lack}", 0.0, gradients)
+    if (reason := why_no_tensor(scan)) is not None:
+        return GradientCheck("cannot tell", f"Cannot tell. {reason}", 0.0, gradients)
     turns = dict(_candidates(scan.grid))
     blocks = _coherence(*_fibres(scan), list(turns.values()))
     if blocks.shape[1] < _FEWEST_BLOCKS:
@@ -124,7 +124,7 @@ def _fibres(scan: Scan) -> tuple[np.ndarray, Grid]:
         *shell.volumes[spread_out(table.bvecs[shell.volumes], _DIRECTIONS)],
     ]
     reduced = scan.without_volumes(sorted(set(range(scan.volumes)) - set(few)))
-    scan = scan if lacks_tensor(reduced) else reduced
+    scan = scan if why_no_tensor(reduced) else reduced
     size = scan.grid.voxel_size
     wanted = (size * scan.grid.shape).prod() ** (1 / 3) / _SIDE
     data = canonical(scan.data)

@@ -7,9 +7,9 @@ from .fit import (
     eigensystem,
     fit_option,
     fit_with_s0,
-    lacks_tensor,
     residual,
     tensors,
+    why_no_tensor,
 )
 
 __all__ = [
@@ -19,7 +19,7 @@ __all__ = [
     "eigensystem",
     "fit_option",
     "fit_with_s0",
-    "lacks_tensor",
     "residual",
     "tensors",
+    "why_no_tensor",
 ]

@@ -13,7 +13,7 @@ from napari_dwi._core.errors import require_choice
 from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
 from napari_dwi._core.lazy import Volume, cached, frozen, voxelwise
 from napari_dwi._core.options import option
-from napari_dwi._core.scan import Scan, gradients_of, lacks_gradients, require
+from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 
 from . import metrics
 
@@ -34,11 +34,11 @@ def design_matrix(gradients: Gradients) -> np.ndarray:
     )
 
 
-def lacks_tensor(scan: Scan) -> str | None:
+def why_no_tensor(scan: Scan) -> str | None:
     if scan.is_tensor:
         return None
     if scan.gradients is None:
-        return lacks_gradients(scan)
+        return why_no_gradients(scan)
     gradients = scan.gradients
     weighted = gradients.bvecs[~gradients.is_b0 & ~gradients.is_trace]
     if not spans_tensor(weighted):
@@ -53,7 +53,7 @@ def lacks_tensor(scan: Scan) -> str | None:
 def fit_with_s0(scan: Scan, fit: Fit = "wls") -> Volume:
     """Seven channels: the tensor, then S0."""
     require_choice("fit", fit, FITS)
-    require(scan, lacks_tensor(scan))
+    require(scan, why_no_tensor(scan))
     scan = _directed(scan)
     gradients = gradients_of(scan)
     # In units of the highest b, all seven columns are of one size, as float32 needs.

@@ -1,6 +1,6 @@
 """Streamlines: making them, dissecting them and measuring them."""
 
-from .fields import coherence, lacks_tracking
+from .fields import coherence, why_no_tracking
 from .measure import (
     describe_bundle,
     describe_streamlines,
@@ -25,11 +25,11 @@ __all__ = [
     "describe_streamlines",
     "dissect",
     "grid_round",
-    "lacks_tracking",
     "mean_along",
     "sample",
     "summarise",
     "track",
     "track_density",
     "track_profile",
+    "why_no_tracking",
 ]

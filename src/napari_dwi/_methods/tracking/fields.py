@@ -6,15 +6,15 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume, blockwise, cached, voxelwise
 from napari_dwi._core.scan import Scan
-from napari_dwi._methods.odf import OdfOptions, compute_odf, lacks_odf
-from napari_dwi._methods.tensor import Fit, eigensystem, lacks_tensor, metrics, tensors
+from napari_dwi._methods.odf import OdfOptions, compute_odf, why_no_odf
+from napari_dwi._methods.tensor import Fit, eigensystem, metrics, tensors, why_no_tensor
 
 from .options import TrackOptions
 
 
-def lacks_tracking(scan: Scan, options: TrackOptions, odf: OdfOptions) -> str | None:
-    lack = lacks_odf(scan, odf) if options.method == "odf" else None
-    return lack or lacks_tensor(scan)
+def why_no_tracking(scan: Scan, options: TrackOptions, odf: OdfOptions) -> str | None:
+    reason = why_no_odf(scan, odf) if options.method == "odf" else None
+    return reason or why_no_tensor(scan)
 
 
 def field_for(scan: Scan, options: TrackOptions, odf: OdfOptions) -> Volume:

@@ -14,7 +14,7 @@ from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import Tractogram, offsets_of
 from napari_dwi._methods.odf import OdfOptions
 
-from .fields import field_for, lacks_tracking
+from .fields import field_for, why_no_tracking
 from .options import TrackOptions
 from .regions import Area, passes, resolve, seed_points
 
@@ -44,7 +44,7 @@ class Tracker:
     """Keeps the blocks of the field that it has computed, for the next run."""
 
     def __init__(self, scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
-        require(scan, lacks_tracking(scan, options, odf))
+        require(scan, why_no_tracking(scan, options, odf))
         self._scan, self._options = scan, options
         self._field = field_for(scan, options, odf)
         self._table = np.full(-(-np.array(scan.grid.shape) // _BLOCK), -1, np.int64)

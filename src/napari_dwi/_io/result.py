@@ -28,7 +28,7 @@ class Table:
 
 
 @dataclass
-class Found:
+class ReadResult:
     data: Volume
     name: str
     notes: list[str] = field(default_factory=list)

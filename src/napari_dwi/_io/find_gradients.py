@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_dwi._core.errors import Ambiguous, InputError
 
-from .found import Found, Table, stem
+from .result import ReadResult, Table, stem
 from .tables import CountMismatch, read_fsl, read_mrtrix
 
 _KINDS = {"bval": r"bvals?", "bvec": r"(eddy_rotated_)?bvecs?", "grad": r"(b|grad|grad\.b)"}
@@ -19,11 +19,11 @@ _Files = dict[str, list[Path]]
 _DERIVED_SIZES = (3, 6, 9)
 
 
-def find_table(
-    path: Path, found: Found, bval: Path | None, bvec: Path | None, grad: Path | None
+def find_gradients(
+    path: Path, result: ReadResult, bval: Path | None, bvec: Path | None, grad: Path | None
 ) -> Table | None:
     """The table for the image at ``path``: the files given, completed by those that lie nearest."""
-    volumes = max(found.data._channels, 1)
+    volumes = max(result.data._channels, 1)
     if grad is not None:
         if bval or bvec:
             raise InputError(f"{path}: give either a bval and bvec pair or a .b file, not both.")
@@ -31,7 +31,7 @@ def find_table(
     files: _Files = {"bval": [bval] if bval else [], "bvec": [bvec] if bvec else [], "grad": []}
     given = bool(bval or bvec)
     shared = False
-    for rank, nearby in enumerate(_candidates(path) if found.sidecars else ()):
+    for rank, nearby in enumerate(_candidates(path) if result.sidecars else ()):
         if (files["bval"] and files["bvec"]) or files["grad"]:
             break
         shared = rank > 0 and not given and not any(files.values())
@@ -42,7 +42,7 @@ def find_table(
     tables = []
     try:
         for values, vectors in product(files["bval"], files["bvec"]):
-            tables.append(read_fsl(values, vectors, found.data.grid, volumes, path.name))
+            tables.append(read_fsl(values, vectors, result.data.grid, volumes, path.name))
             options[tables[-1].source] = {"bval": values, "bvec": vectors}
         for rows in files["grad"]:
             tables.append(read_mrtrix(rows, volumes, path.name))
@@ -50,7 +50,7 @@ def find_table(
     except CountMismatch:
         if not (shared and volumes in _DERIVED_SIZES):
             raise
-        found.notes.append("The gradient table in this folder belongs to another image.")
+        result.notes.append("The gradient table in this folder belongs to another image.")
         return None
 
     if not tables:
@@ -58,7 +58,7 @@ def find_table(
             if files[kind] and given:
                 raise InputError(f"{files[kind][0]} has no {other} file with it; give both.")
             if files[kind]:
-                found.notes.append(f"{files[kind][0].name} has no {other} file with it.")
+                result.notes.append(f"{files[kind][0].name} has no {other} file with it.")
         return None
     if not all(_agree(tables[0], table) for table in tables):
         raise Ambiguous(
@@ -67,7 +67,7 @@ def find_table(
             options,
         )
     if shared:
-        found.notes.append(f"The gradients are from {tables[0].source}.")
+        result.notes.append(f"The gradients are from {tables[0].source}.")
     return tables[0]
 
 
