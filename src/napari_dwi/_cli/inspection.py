@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from napari_dwi._core.scan import gradients_of
+from napari_dwi._core.scan import gradients_of, origin_of
 from napari_dwi._core.settings import cache_folder
 from napari_dwi._io import read_scan
 from napari_dwi._io.atomic import refuse_existing, replacing
@@ -57,7 +57,7 @@ def check(
     dropouts = [kept[volume] for volume in lost]
     if files:
         # A row for each volume of the file, also for those that are left out.
-        table = opened._stored_gradients or gradients_of(opened)
+        table = origin_of(opened).stored_gradients or gradients_of(opened)
         for change in (steps.turn_gradients, result.best if result.verdict == "suspect" else None):
             table = turned(table, opened.grid, change or "unchanged")
         with replacing(*files, overwrite=existing.force) as (bval, bvec):

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.scan import origin_of
 from napari_dwi._io import read_scan, read_tracks
 from napari_dwi._io.atomic import refuse_existing
 from napari_dwi._io.csv import Columns, write_tables
@@ -128,7 +129,7 @@ def stats(
             tables[output] = {"streamline": range(len(lines)), **rows}
         if profile and ready is not None:
             tables[profile] = track_profile(lines, compute_map(ready, map))
-        inputs = [str(tracks.absolute()), *(opened._sources if opened else ())]
+        inputs = [str(tracks.absolute()), *(origin_of(opened).sources if opened else ())]
         options = {**asdict(steps), "map": map, "include": include, "exclude": exclude}
         described = {"inputs": inputs, "options": options, "bundle": _plain(bundle)}
         if density:

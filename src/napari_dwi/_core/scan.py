@@ -11,7 +11,22 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .gradients import Gradients
 from .grid import Grid, as_shape
-from .lazy import Volume, as_mask, as_volume
+from .lazy import Volume, as_mask, as_volume, channel_count, pick_channels
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The files that a scan was read from, and how. Empty for a scan that was made in memory."""
+
+    # The files and the keywords for `read_scan` that give this scan again.
+    paths: tuple[Path, ...] = ()
+    read_options: Mapping[str, Any] = field(default_factory=dict)
+    # What sidecars say that it came from.
+    sources: tuple[str, ...] = ()
+    # Every file or folder that was read for it: images, their data files and tables.
+    files: tuple[Path, ...] = ()
+    # The table with a row for each volume of the file, if reading left some out.
+    stored_gradients: Gradients | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +42,17 @@ class Scan:
     mask: Volume | None = field(default=None, kw_only=True)
     # Whether the six channels are a fitted tensor: xx yy zz xy xz yz in RAS, mm²/s.
     is_tensor: bool = field(default=False, kw_only=True)
-    # The files and the keywords for `read_scan` that give this scan again.
-    _paths: tuple[Path, ...] = field(default=(), kw_only=True)
-    _read_options: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    # The table with a row for each volume of the file, if reading left some out.
-    _stored_gradients: Gradients | None = field(default=None, kw_only=True)
+    _origin: Origin = field(default_factory=Origin, kw_only=True)
     # The images before denoising, if they were denoised.
     _noisy: Volume | None = field(default=None, kw_only=True)
-    # What sidecars say that it came from.
-    _sources: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.gradients is not None and len(self.gradients) != self.data._channels:
+        if self.gradients is not None and len(self.gradients) != channel_count(self.data):
             raise InputError(
                 f"{self.name} has {self.volumes} volumes but {len(self.gradients)} gradients; "
                 "give the table that belongs to this image."
             )
-        if self.is_tensor and self.data._channels != 6:
+        if self.is_tensor and channel_count(self.data) != 6:
             raise InputError(f"{self.name} has {self.volumes} volumes, but a tensor needs six.")
 
     @classmethod
@@ -68,7 +77,7 @@ class Scan:
     @property
     def volumes(self) -> int:
         """The number of 3D volumes."""
-        return max(self.data._channels, 1)
+        return max(channel_count(self.data), 1)
 
     @property
     def kind(self) -> Literal["dwi", "tensor", "image"]:
@@ -101,8 +110,17 @@ class Scan:
                 f"name some, but not all, of a DWI's volumes 0 to {self.volumes - 1}."
             )
         gradients = None if self.gradients is None else self.gradients.select(kept)
-        noisy = None if self._noisy is None else self._noisy._select(kept)
-        return replace(self, data=self.data._select(kept), gradients=gradients, _noisy=noisy)
+        noisy = None if self._noisy is None else pick_channels(self._noisy, kept)
+        return replace(self, data=pick_channels(self.data, kept), gradients=gradients, _noisy=noisy)
+
+
+def origin_of(scan: Scan) -> Origin:
+    return scan._origin
+
+
+def with_origin(scan: Scan, **changes: Any) -> Scan:
+    """``scan`` with these fields of its `Origin` changed."""
+    return replace(scan, _origin=replace(scan._origin, **changes))
 
 
 def why_no_gradients(scan: Scan) -> str | None:

@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import channel_count
 from napari_dwi._core.progress import report
 
 from .choose import choose
@@ -63,9 +64,9 @@ def read_dicom(path: Path, series: str | None) -> tuple[ReadResult, str]:
     found.label = f"DICOM series {chosen.number}"
     if chosen.derived:
         found.notes.append("The scanner derived this series from another one.")
-    if chosen.has_table and found.data._channels:
+    if chosen.has_table and channel_count(found.data):
         bval, bvec = (chosen.image.with_suffix(ending) for ending in (".bval", ".bvec"))
-        grid, volumes = found.data.grid, found.data._channels
+        grid, volumes = found.data.grid, channel_count(found.data)
         found.embedded = partial(read_fsl, bval, bvec, grid, volumes, found.label)
     return found, key
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_dwi._core.errors import Ambiguous, InputError
+from napari_dwi._core.lazy import channel_count
 
 from .result import ReadResult, Table, stem
 from .tables import CountMismatch, read_fsl, read_mrtrix
@@ -23,7 +24,7 @@ def find_gradients(
     path: Path, result: ReadResult, bval: Path | None, bvec: Path | None, grad: Path | None
 ) -> Table | None:
     """The table for the image at ``path``: the files given, completed by those that lie nearest."""
-    volumes = max(result.data._channels, 1)
+    volumes = max(channel_count(result.data), 1)
     if grad is not None:
         if bval or bvec:
             raise InputError(f"{path}: give either a bval and bvec pair or a .b file, not both.")

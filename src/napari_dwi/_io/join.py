@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients
-from napari_dwi._core.lazy import concatenate, reorient_like, sample_planes
+from napari_dwi._core.lazy import concatenate, pick_channels, reorient_like, sample_planes
 from napari_dwi._core.scan import Scan, gradients_of
 
 
@@ -30,7 +30,9 @@ def join(scans: Sequence[Scan]) -> Scan:
             notes.append(f"{scan.name} has no b=0 image, so it is joined unscaled.")
             continue
         b0 = np.flatnonzero(table.is_b0)[:4].tolist()
-        level = np.nan_to_num(sample_planes(part._select(b0)).mean(axis=1), posinf=0, neginf=0)
+        level = np.nan_to_num(
+            sample_planes(pick_channels(part, b0)).mean(axis=1), posinf=0, neginf=0
+        )
         reference = level if reference is None else reference
         inside = (reference >= min(reference.mean(), reference.max())) & (level * reference > 0)
         if inside.any():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import ArrayVolume, Volume
+from napari_dwi._core.lazy import ArrayVolume, Volume, pick_channels
 
 from .raw import Content, RawVolume
 from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, checked_grid, damaged, stem
@@ -87,7 +87,7 @@ def read_mif(path: Path) -> ReadResult:
             intercept=float(intercept),
         )
     if channels and layout[3].startswith("-"):
-        data = data._select(range(channels)[::-1])
+        data = pick_channels(data, range(channels)[::-1])
 
     result = ReadResult(data, stem(path), notes)
     # Older versions of MRtrix leave the scan's table in the header of its tensor.

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, Region
-from napari_dwi._core.lazy import Volume, tokenize
+from napari_dwi._core.lazy import Volume, pick_channels, read_box, tokenize
 
 from .raw import RawVolume
 from .result import MOST_TEXT_BYTES, ReadResult, Table, checked_grid, damaged, sibling, stem
@@ -71,7 +71,9 @@ class _Slices(Volume):
 
     def _read(self, region: Region) -> np.ndarray:
         wanted = self._order[:, region[2]]
-        block = self._images._select(wanted.ravel().tolist())._read((*region[:2], slice(0, 1))).T
+        block = read_box(
+            pick_channels(self._images, wanted.ravel().tolist()), (*region[:2], slice(0, 1))
+        ).T
         slope, intercept = (part[wanted][..., None, None] for part in self._scaling)
         values = (block.reshape(*wanted.shape, *block.shape[2:]) * slope + intercept).astype("f4")
         return values.T if self._channels else values[0].T

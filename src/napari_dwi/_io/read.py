@@ -6,7 +6,8 @@ from os import PathLike
 from pathlib import Path
 
 from napari_dwi._core.errors import InputError, require_choice
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.lazy import channel_count
+from napari_dwi._core.scan import Scan, origin_of, with_origin
 
 from .choose import choose
 from .dicom import is_dicom, read_dicom
@@ -59,10 +60,10 @@ def read_scan(
         raise InputError("No file was named; give a scan.")
     scan = _read_all(paths, options)
     given = {name: value for name, value in vars(options).items() if value is not None}
-    return replace(
+    return with_origin(
         scan,
-        _paths=tuple(one.absolute() for one in paths),
-        _read_options={**given, **scan._read_options},
+        paths=tuple(one.absolute() for one in paths),
+        read_options={**given, **origin_of(scan).read_options},
     )
 
 
@@ -75,7 +76,9 @@ def _read_all(paths: list[Path], options: _Options) -> Scan:
             f"One table cannot serve {len(paths)} files; put each file's table beside it."
         )
     scans = [_read_all([path], options) for path in paths]
-    return replace(join(scans), _sources=tuple(name for scan in scans for name in scan._sources))
+    return with_origin(
+        join(scans), sources=tuple(name for scan in scans for name in origin_of(scan).sources)
+    )
 
 
 def _read(path: Path, options: _Options) -> Scan:
@@ -87,10 +90,10 @@ def _read(path: Path, options: _Options) -> Scan:
         labels = dict.fromkeys(named, "") | ({"all": "joined"} if _joinable(files) else {})
         key = choose(path, labels, options.series)
         scan = _read_all(files if key == "all" else [named[key]], replace(options, series=None))
-        return replace(scan, _read_options={"series": key} if len(files) > 1 else {})
+        return with_origin(scan, read_options={"series": key} if len(files) > 1 else {})
     if holds_dicom(path) if path.is_dir() else is_dicom(path):
         result, key = read_dicom(path, options.series)
-        return replace(_complete(path, result, options), _read_options={"series": key})
+        return with_origin(_complete(path, result, options), read_options={"series": key})
     raise InputError(
         f"{path} is not a scan that can be read; give NIfTI, MRtrix, NRRD, PAR/REC, DICOM or "
         "OME-Zarr, or a folder that holds one."
@@ -104,12 +107,14 @@ def _joinable(files: list[Path]) -> bool:
 def _complete(path: Path, result: ReadResult, options: _Options) -> Scan:
     """Decide what the voxels are, and give a DWI its gradients."""
     data, notes = result.data, result.notes
-    scan = Scan(data, name=result.name, _sources=(result.label or str(path.absolute()),))
+    scan = with_origin(
+        Scan(data, name=result.name), sources=(result.label or str(path.absolute()),)
+    )
     convention = options.tensor_order or result.tensor
     table = None
     if options.bval or options.bvec or options.grad:
         table = find_gradients(path, result, options.bval, options.bvec, options.grad)
-    elif data._channels and not convention:
+    elif channel_count(data) and not convention:
         table = (
             result.embedded() if result.embedded else find_gradients(path, result, None, None, None)
         )
@@ -118,17 +123,17 @@ def _complete(path: Path, result: ReadResult, options: _Options) -> Scan:
         threshold = result.b0_threshold if options.b0_threshold is None else options.b0_threshold
         gradients, derived = interpret(table, data, threshold, notes)
         scan = scan.with_gradients(gradients).without_volumes(derived)
-        scan = replace(scan, _stored_gradients=gradients if derived else None)
+        scan = with_origin(scan, stored_gradients=gradients if derived else None)
     elif result.tensor is True:
         scan = replace(scan, is_tensor=True)
-    elif convention or (data._channels == 6 and (convention := infer_order(data) or False)):
-        if data._channels != 6:
+    elif convention or (channel_count(data) == 6 and (convention := infer_order(data) or False)):
+        if channel_count(data) != 6:
             raise InputError(f"{path} is no tensor, which has six volumes; give no tensor order.")
         if options.tensor_order is None:
             notes.append(
                 f"Taken as a tensor in the {convention} convention; --tensor-order overrides this."
             )
         scan = replace(scan, data=from_convention(data, str(convention), notes), is_tensor=True)
-    elif data._channels:
+    elif channel_count(data):
         notes.append("No gradient table was found, so this is open as a plain image.")
     return replace(scan, notes=tuple(dict.fromkeys(notes)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.tractogram import Tractogram
 
 from .tracks import write_tracks
@@ -24,7 +24,7 @@ def save(
     if isinstance(item, Tractogram):
         return write_tracks(path, item, {}, overwrite=overwrite)
     if isinstance(item, Scan):
-        about = {"inputs": list(item._sources)}
+        about = {"inputs": list(origin_of(item).sources)}
         return write_volumes([scan_output(item, path, about)], overwrite=overwrite)
     if not isinstance(item, Volume):
         raise InputError(f"Cannot save a {type(item).__name__}; give a Volume, Scan or Tractogram.")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from napari_dwi._core.gradients import fsl_frame
-from napari_dwi._core.lazy import Volume, sample_planes, voxelwise
+from napari_dwi._core.lazy import Volume, pick_channels, sample_planes, voxelwise
 
 # Where each convention stores xx, yy, zz, xy, xz and yz.
 ORDERS = {"mrtrix": (0, 1, 2, 3, 4, 5), "fsl": (0, 3, 5, 1, 2, 4), "ants": (0, 2, 5, 1, 3, 4)}
@@ -35,7 +35,7 @@ def from_convention(data: Volume, convention: str, notes: list[str]) -> Volume:
 
 def to_ras(data: Volume, order: tuple[int, ...], frame: np.ndarray, notes: list[str]) -> Volume:
     """The channels ``order`` of ``data`` as tensors in RAS and mm²/s; ``frame`` turns to RAS."""
-    data = data._select(order)
+    data = pick_channels(data, order)
     sample = _present(data)
     typical = np.median(np.abs(sample[:, :3])) if len(sample) else 1e-3
     factor = 1.0

@@ -8,7 +8,7 @@ from typing import Any
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients
-from napari_dwi._core.lazy import Volume, run_in_order, stream
+from napari_dwi._core.lazy import Volume, chunk_shape, run_in_order, stream
 from napari_dwi._core.scan import Scan
 from napari_dwi._version import __version__
 
@@ -56,7 +56,7 @@ def write_volumes(outputs: Sequence[Output], *, overwrite: bool) -> list[Path]:
         writers = [_begin(output, drafts) for output in outputs]
         chunks = None
         if any(output.is_zarr for output in outputs):
-            chunks = zarr_chunks(volumes[0].grid.shape, volumes[0]._chunks)
+            chunks = zarr_chunks(volumes[0].grid.shape, chunk_shape(volumes[0]))
         for region, blocks in stream(volumes, "Computing and writing", chunks):
             for writer, block in zip(writers, blocks, strict=True):
                 writer.write(region, block)

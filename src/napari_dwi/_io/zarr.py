@@ -22,7 +22,7 @@ from napari_dwi._core.grid import (
     tiles,
     within,
 )
-from napari_dwi._core.lazy import Volume, slab_chunks, stream, tokenize
+from napari_dwi._core.lazy import Volume, channel_count, read_box, slab_chunks, stream, tokenize
 
 from .result import ReadResult, Table, checked_grid, damaged, stem
 
@@ -146,7 +146,7 @@ class ZarrWriter:
 
     @_unbroken
     def _describe(self, grids: list[Grid]) -> None:
-        channel = [{"name": "c", "type": "channel"}] * bool(self._volume._channels)
+        channel = [{"name": "c", "type": "channel"}] * bool(channel_count(self._volume))
         axes = channel + [{"name": name, "type": "space", "unit": "millimeter"} for name in "zyx"]
         datasets = [
             {
@@ -188,11 +188,11 @@ class _Halved(Volume):
         shape = as_shape([(size + 1) // 2 for size in source.grid.shape])
         grid = Grid(shape, source.grid.affine @ np.diag([2, 2, 2, 1]))
         token = tokenize("halve", source)
-        super().__init__(grid, source._channels, source.dtype, token, _CHUNK)
+        super().__init__(grid, channel_count(source), source.dtype, token, _CHUNK)
 
     def _read(self, region: Region) -> np.ndarray:
         values = np.empty((*sizes(region), *self.shape[3:]), self.dtype, order="F")
         for part in tiles(region, as_shape([size // 2 for size in _CHUNK])):
             fine = box(np.multiply(starts(part), 2), np.multiply(stops(part), 2) - 1)
-            values[within(part, region)] = self._source._read(fine)[::2, ::2, ::2]
+            values[within(part, region)] = read_box(self._source, fine)[::2, ::2, ::2]
         return values

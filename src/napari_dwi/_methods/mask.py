@@ -15,8 +15,10 @@ from napari_dwi._core.lazy import (
     Volume,
     bright_level,
     canonical,
+    channel_count,
     compute,
     finite_mean,
+    pick_channels,
     reorient_like,
     sample_planes,
     tokenize,
@@ -70,7 +72,7 @@ def _volumes(scan: Scan) -> tuple[list[int], list[int]]:
 
 
 def _channels(scan: Scan, volumes: list[int]) -> Volume:
-    return scan.data._select(volumes) if scan.data._channels else scan.data
+    return pick_channels(scan.data, volumes) if channel_count(scan.data) else scan.data
 
 
 def _segment(images: list[np.ndarray], voxel: np.ndarray) -> np.ndarray:

@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from napari_dwi._core.grid import Region
-from napari_dwi._core.lazy import Volume, concatenate, voxelwise
+from napari_dwi._core.lazy import (
+    Volume,
+    channel_count,
+    concatenate,
+    pick_channels,
+    read_box,
+    voxelwise,
+)
 from napari_dwi._core.options import Options
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.denoise import denoise, why_no_denoising
@@ -101,7 +108,7 @@ def _peaks(odf: Odf, frame: Frame) -> Overlay:
 def _texture(scan: Scan, options: TextureOptions, _: Frame) -> Picture:
     volume, preview = compute_texture(scan, options), preview_texture(scan, options)
     picture = Picture(volume, "Texture", preview=preview, smooth=True)
-    return replace(picture, kind="colour") if volume._channels else picture
+    return replace(picture, kind="colour") if channel_count(volume) else picture
 
 
 def _denoised(removed: bool) -> Item:
@@ -133,14 +140,14 @@ def _denoised(removed: bool) -> Item:
 
 class _Difference(Volume):
     def __init__(self, first: Volume, second: Volume) -> None:
-        super().__init__(first.grid, first._channels, first.dtype, f"{second._token} removed")
+        super().__init__(first.grid, channel_count(first), first.dtype, f"{second._token} removed")
         self._pair = first, second
 
     def _select(self, channels: Sequence[int]) -> Volume:
-        return _Difference(*(one._select(channels) for one in self._pair))
+        return _Difference(*(pick_channels(one, channels) for one in self._pair))
 
     def _read(self, region: Region) -> np.ndarray:
-        return self._pair[0]._read(region) - self._pair[1]._read(region)
+        return read_box(self._pair[0], region) - read_box(self._pair[1], region)
 
 
 ITEMS: Mapping[str, Item] = {

@@ -16,7 +16,18 @@ import numpy as np
 from dask import delayed
 
 from napari_dwi._core.grid import Region, Shape, as_shape, box, plane, sizes, starts, stops
-from napari_dwi._core.lazy import Cached, Volume, basic_index, cached, compute, tokenize
+from napari_dwi._core.lazy import (
+    Cached,
+    Volume,
+    basic_index,
+    cached,
+    channel_count,
+    chunk_shape,
+    compute,
+    pick_channels,
+    read_box,
+    tokenize,
+)
 from napari_dwi._core.progress import report
 
 from .jobs import Job, Jobs
@@ -34,7 +45,7 @@ class Feed:
         self, volume: Volume, title: str, *, series: bool = False, preview: Volume | None = None
     ) -> None:
         self.volume, self.title, self._series = volume, title, series
-        self.shape = (volume._channels, *volume.grid.shape) if series else volume.shape
+        self.shape = (channel_count(volume), *volume.grid.shape) if series else volume.shape
         self.dtype, self.ndim = volume.dtype, volume.ndim
         self.preview = None if preview is None else Feed(preview, f"{title} preview")
         self._parts: dict[int | None, Cached] = {}
@@ -64,7 +75,7 @@ class Feed:
         return block if isinstance(key[0], int) else np.moveaxis(block, -1, 0)
 
     def array(self) -> "LiveArray":
-        tile = self.volume._chunks
+        tile = chunk_shape(self.volume)
         chunks = (1, *tile) if self._series else (*tile, -1)[: self.ndim]
         name = f"dwi-layer-{tokenize(self.volume, self._series)}"
         meta = np.empty((0,) * self.ndim, self.dtype)
@@ -141,7 +152,7 @@ class Feed:
 
     def _part(self, channel: int | None) -> Cached:
         if channel not in self._parts:
-            volume = self.volume if channel is None else self.volume._select([channel])
+            volume = self.volume if channel is None else pick_channels(self.volume, [channel])
             self._parts[channel] = cached(volume)
         return self._parts[channel]
 
@@ -186,7 +197,7 @@ class Feed:
     def _compute(self, channel: int | None, region: Region) -> np.ndarray:
         part = self._part(channel)
         if min(sizes(region)) == 1:
-            return part._read(region)
+            return read_box(part, region)
         return np.ascontiguousarray(compute(part._source, region, "Computing the volume"))
 
 

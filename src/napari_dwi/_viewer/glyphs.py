@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from napari_dwi._core.grid import Region, sizes, starts
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Volume, channel_count, read_box
 from napari_dwi._core.sphere import icosphere
 from napari_dwi._methods.odf import basis, degree_of
 from napari_dwi._methods.tensor import metrics
@@ -88,8 +88,8 @@ class _Field:
     def _voxels(self, layout: _Layout | None, view: View) -> tuple[np.ndarray, np.ndarray]:
         """Values (C, G) and display positions (G, 3) of the voxels that hold something."""
         if layout is None:
-            return np.zeros((self._volume._channels, 0), np.float32), np.zeros((0, 3))
-        block = self._volume._read(layout.region)
+            return np.zeros((channel_count(self._volume), 0), np.float32), np.zeros((0, 3))
+        block = read_box(self._volume, layout.region)
         places = np.argwhere(block.any(axis=3))
         # A lattice fixed to the grid, so that glyphs stay put while the view moves.
         on_lattice = (places + starts(layout.region))[:, view.order[1:]] % layout.stride == 0

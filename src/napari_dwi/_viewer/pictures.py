@@ -7,8 +7,17 @@ from typing import Any, Literal
 import numpy as np
 
 from napari_dwi._core.grid import as_shape
-from napari_dwi._core.lazy import Coarse, Volume, bright_level, compute, sample_planes, voxelwise
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.lazy import (
+    Coarse,
+    Volume,
+    bright_level,
+    channel_count,
+    compute,
+    pick_channels,
+    sample_planes,
+    voxelwise,
+)
+from napari_dwi._core.scan import Scan, origin_of
 
 from .feed import Feed
 from .frame import Frame
@@ -69,20 +78,20 @@ def scan_picture(scan: Scan) -> Picture:
     data, table = scan.data, scan.gradients
     if scan.is_tensor:
         return Picture(data, scan.name, (-1e-3, 3e-3), "series", "mm²/s")
-    if table is None or not data._channels:
+    if table is None or not channel_count(data):
         return Picture(
-            data, scan.name, limits_of(data, 5), "series" if data._channels else "scalar"
+            data, scan.name, limits_of(data, 5), "series" if channel_count(data) else "scalar"
         )
     groups = [np.flatnonzero(table.is_b0), *(shell.volumes for shell in table.shells[:16])]
     firsts = [int(group[0]) for group in groups if len(group)]
-    tops = [bright_level(values) for values in sample_planes(data._select(firsts)).T]
+    tops = [bright_level(values) for values in sample_planes(pick_channels(data, firsts)).T]
     nearest = np.abs(table.bvals[:, None] - table.bvals[firsts]).argmin(axis=1)
     levels = tuple(tops[one] for one in nearest)
     return Picture(data, scan.name, (0, levels[0]), "series", levels=levels)
 
 
 def limits_of(volume: Volume, planes: int = 1) -> tuple[float, float]:
-    values = sample_planes(volume._select([0]) if volume._channels else volume, planes)
+    values = sample_planes(pick_channels(volume, [0]) if channel_count(volume) else volume, planes)
     return -bright_level(-values) if (values < 0).mean() > 0.01 else 0.0, bright_level(values)
 
 
@@ -124,7 +133,7 @@ def scan_data(scan: Scan, frame: Frame) -> LayerData:
     """The layer for a file: labels if it is a mask, and else a lazy image."""
     if (labels := _as_labels(scan, frame)) is not None:
         return labels_data(labels, scan, frame, scan.name)
-    about = {"inputs": list(scan._sources)}
+    about = {"inputs": list(origin_of(scan).sources)}
     return image_data(Record(frame, scan, scan, about, scan_picture(scan)), scan.name)
 
 
@@ -134,7 +143,7 @@ def labels_data(labels: np.ndarray, scan: Scan, frame: Frame, name: str) -> Laye
 
 
 def _as_labels(scan: Scan, frame: Frame) -> np.ndarray | None:
-    if scan.data._channels or np.prod(scan.grid.shape) > _MOST_LABEL_VOXELS:
+    if channel_count(scan.data) or np.prod(scan.grid.shape) > _MOST_LABEL_VOXELS:
         return None
     most = np.inf if any(word in scan.name.lower() for word in _LABEL_WORDS) else 1
 

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QFileDialog, QLabel, QWidget
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import compute
-from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._core.scan import Scan, gradients_of, origin_of
 from napari_dwi._io import read_scan
 from napari_dwi._methods.quality import Residuals, slice_residuals, why_no_residuals
 from napari_dwi._viewer.frame import Frame
@@ -106,7 +106,7 @@ class ScanPanel(Panel):
         self.verdict.setText(verdict if scan.kind == "dwi" else "There is no gradient table.")
         self.apply.setVisible(study.is_suspect or bool(steps.turn_gradients))
         self.apply.setText("Undo" if steps.turn_gradients else "Apply")
-        self.pick.setEnabled(bool(scan._paths))
+        self.pick.setEnabled(bool(origin_of(scan).paths))
         entries: dict[str, Any] = {name: name for name in MASKS}
         entries |= {f"layer: {layer.name}": f"layer:{layer.name}" for layer in self._mask_layers()}
         chosen = steps.mask
@@ -143,11 +143,13 @@ class ScanPanel(Panel):
             if kinds == [kind] and mate.exists():
                 table[other] = mate
         kept = {
-            k: v for k, v in study.scan._read_options.items() if k in ("series", "b0_threshold")
+            k: v
+            for k, v in origin_of(study.scan).read_options.items()
+            if k in ("series", "b0_threshold")
         }
 
         def reread() -> tuple[Scan, Any]:
-            scan = read_scan(study.scan._paths, **kept, **table)
+            scan = read_scan(origin_of(study.scan).paths, **kept, **table)
             return scan, scan_picture(scan)
 
         def done(found: tuple[Scan, Any]) -> None:
@@ -210,7 +212,7 @@ class ScanPanel(Panel):
 
     def _pick(self) -> None:
         assert self.study is not None
-        folder = str(self.study.scan._paths[0].parent)
+        folder = str(origin_of(self.study.scan).paths[0].parent)
         names, _ = QFileDialog.getOpenFileNames(self, "Choose bval and bvec, or a .b file", folder)
         if names:
             self.use_table([Path(name) for name in names])

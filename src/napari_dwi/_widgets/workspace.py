@@ -11,6 +11,7 @@ from napari.utils.notifications import notification_manager, show_warning
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import channel_count
 from napari_dwi._core.lazy.cache import cached_bytes
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
@@ -221,7 +222,7 @@ class Workspace(QObject):
         if isinstance(record.content, Tractogram) and record.owner is None:
             self.tractography.adopt(layer, record)
         scan = record.content
-        if isinstance(scan, Scan) and scan.data._channels and record.owner not in self.studies:
+        if isinstance(scan, Scan) and channel_count(scan.data) and record.owner not in self.studies:
             record.owner = Study(self, layer, record, self.first_steps)
             self.first_steps = Preparation()
             self.studies.append(record.owner)

@@ -5,7 +5,19 @@ from .derive import blockwise, concatenate, frozen, voxelwise
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import compute, read_once, run_in_order, stream, thread_count, tiled, using
 from .sample import Coarse, bright_level, finite_mean, sample_planes
-from .volume import ArrayVolume, Volume, as_volume, basic_index, cube_chunks, slab_chunks, tokenize
+from .volume import (
+    ArrayVolume,
+    Volume,
+    as_volume,
+    basic_index,
+    channel_count,
+    chunk_shape,
+    cube_chunks,
+    pick_channels,
+    read_box,
+    slab_chunks,
+    tokenize,
+)
 
 __all__ = [
     "ArrayVolume",
@@ -19,12 +31,16 @@ __all__ = [
     "bright_level",
     "cached",
     "canonical",
+    "channel_count",
+    "chunk_shape",
     "compute",
     "concatenate",
     "cube_chunks",
     "finite_mean",
     "frozen",
     "nearest_axes",
+    "pick_channels",
+    "read_box",
     "read_once",
     "reorient_like",
     "resample",

@@ -93,6 +93,30 @@ class Volume:
         return f"<Volume {' x '.join(map(str, self.shape))} {self.dtype}>"
 
 
+# `Volume` is public, and what it shows to users can never be taken back. So a subclass implements
+# `_read` and `_select`, and the rest of the package works through the four functions below.
+
+
+def read_box(volume: Volume, region: Region) -> np.ndarray:
+    """The values in ``region``, computed on this thread in one piece. Do not write to them."""
+    return volume._read(region)
+
+
+def pick_channels(volume: Volume, channels: Sequence[int]) -> Volume:
+    """A 4D volume of these channels. The others are not read, if the source can skip them."""
+    return volume._select(channels)
+
+
+def channel_count(volume: Volume) -> int:
+    """The length of the fourth axis; 0 for a plain 3D volume."""
+    return volume._channels
+
+
+def chunk_shape(volume: Volume) -> Shape:
+    """The size of the boxes in which the whole volume is best computed."""
+    return volume._chunks
+
+
 class ArrayVolume(Volume):
     """A volume over an array in memory, or over anything that slices like one."""
 

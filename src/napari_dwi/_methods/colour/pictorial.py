@@ -11,6 +11,7 @@ from napari_dwi._core.lazy import (
     bright_level,
     cached,
     finite_mean,
+    pick_channels,
     sample_planes,
     voxelwise,
 )
@@ -138,12 +139,12 @@ def _shell_mean(scan: Scan, shell: Shell) -> Volume:
 
 def _combined(scan: Scan, shell: Shell, weights: np.ndarray) -> Volume:
     combine = partial(_geometric_mean, weights.astype(np.float32))
-    images = scan.data._select(shell.volumes.tolist())
+    images = pick_channels(scan.data, shell.volumes.tolist())
     return cached(voxelwise(combine, images, channels=3 * (weights.ndim - 1), mask=scan.mask))
 
 
 def _s0(scan: Scan) -> Volume:
-    images = scan.data._select(np.flatnonzero(gradients_of(scan).is_b0).tolist())
+    images = pick_channels(scan.data, np.flatnonzero(gradients_of(scan).is_b0).tolist())
     return cached(voxelwise(finite_mean, images, mask=scan.mask))
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import Volume, canonical, resample, voxelwise
+from napari_dwi._core.lazy import Volume, canonical, pick_channels, resample, voxelwise
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.scan import Scan, require
 
@@ -54,7 +54,7 @@ def denoise(
     if method == "none":
         return scan
     if method == "mppca":
-        clean = Mppca.of(canonical(scan.data))._select(range(scan.volumes))
+        clean = pick_channels(Mppca.of(canonical(scan.data)), range(scan.volumes))
     else:
         clean = three_planes(canonical(scan.data), (int(rows), int(columns)), method == "wiener")
     return replace(scan, data=resample(clean, scan.grid), _noisy=scan._noisy or scan.data)

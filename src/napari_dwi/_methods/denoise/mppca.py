@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_dwi._core.grid import Region, Shape, as_shape, box, sizes, within
-from napari_dwi._core.lazy import Volume, cached, cube_chunks, tokenize
+from napari_dwi._core.lazy import Volume, cached, channel_count, cube_chunks, read_box, tokenize
 from napari_dwi._core.progress import steps
 
 
@@ -24,14 +24,14 @@ class Mppca(Volume):
     """The denoised channels of ``source``, and then the noise level as one more."""
 
     def __init__(self, source: Volume) -> None:
-        self._source, self._patch = source, _patch_shape(source.grid.shape, source._channels)
+        self._source, self._patch = source, _patch_shape(source.grid.shape, channel_count(source))
         self._lattice = [
             np.unique([*range(0, size - side, max(side // 2, 1)), size - side])
             for size, side in zip(source.grid.shape, self._patch, strict=True)
         ]
-        chunks = cube_chunks(source.grid.shape, source._channels)
+        chunks = cube_chunks(source.grid.shape, channel_count(source))
         token = tokenize("mppca", source)
-        super().__init__(source.grid, source._channels + 1, np.float32, token, chunks)
+        super().__init__(source.grid, channel_count(source) + 1, np.float32, token, chunks)
 
     @classmethod
     def of(cls, source: Volume) -> Volume:
@@ -44,7 +44,7 @@ class Mppca(Volume):
         ]
         outer = box([f[0] for f in firsts], np.add([f[-1] for f in firsts], self._patch))
         xs, ys, zs = (places - places[0] for places in firsts)
-        images = np.nan_to_num(np.array(self._source._read(outer), order="C"), False, 0, 0, 0)
+        images = np.nan_to_num(np.array(read_box(self._source, outer), order="C"), False, 0, 0, 0)
         windows = np.moveaxis(sliding_window_view(images, self._patch, (0, 1, 2)), 3, -1)
         # Halved at both ends, weights add up to the same at every voxel.
         ramps = [

@@ -9,7 +9,16 @@ from functools import partial
 import numpy as np
 
 from napari_dwi._core.grid import Region, as_shape, grow, plane, sizes, within
-from napari_dwi._core.lazy import Volume, cached, cube_chunks, run_in_order, tokenize
+from napari_dwi._core.lazy import (
+    Volume,
+    cached,
+    channel_count,
+    cube_chunks,
+    pick_channels,
+    read_box,
+    run_in_order,
+    tokenize,
+)
 
 _PLANES = (0, 1), (0, 2), (1, 2)
 
@@ -30,9 +39,9 @@ def noise_levels(images: Volume) -> np.ndarray:
 
 def _local_variances(images: Volume, index: int) -> np.ndarray:
     """(patches, C) for 3 x 3 patches in the object."""
-    block = _finite(images._read(plane(images.grid.shape, 2, index)))
+    block = _finite(read_box(images, plane(images.grid.shape, 2, index)))
     rows, columns = block.shape[0] // 3, block.shape[1] // 3
-    count = max(images._channels, 1)
+    count = max(channel_count(images), 1)
     patches = block[: 3 * rows, : 3 * columns].reshape(rows, 3, columns, 3, count)
     level = patches.mean(axis=(1, 3, 4))
     inside = level > 0.7 * level.sum() / max(level.size, 1)
@@ -47,12 +56,12 @@ class _Filtered(Volume):
     def __init__(self, source: Volume, size: tuple[int, int], noise: np.ndarray | None) -> None:
         self._source, self._size, self._noise = source, size, noise
         token = tokenize("three planes", source, size, noise)
-        chunks = cube_chunks(source.grid.shape, source._channels)
-        super().__init__(source.grid, source._channels, np.float32, token, chunks)
+        chunks = cube_chunks(source.grid.shape, channel_count(source))
+        super().__init__(source.grid, channel_count(source), np.float32, token, chunks)
 
     def _select(self, channels: Sequence[int]) -> Volume:
         noise = None if self._noise is None else self._noise[list(channels)]
-        return _Filtered(self._source._select(channels), self._size, noise)
+        return _Filtered(pick_channels(self._source, channels), self._size, noise)
 
     def _read(self, region: Region) -> np.ndarray:
         from .window import filter_window
@@ -61,7 +70,7 @@ class _Filtered(Volume):
         for reach, axes in zip(reaches, _PLANES, strict=True):
             reach[list(axes)] = np.array(self._size) // 2
         outer = grow(region, as_shape(reaches.sum(axis=0)), self.grid.shape)
-        images = self._source._read(outer).T.reshape(-1, *sizes(outer)[::-1])
+        images = read_box(self._source, outer).T.reshape(-1, *sizes(outer)[::-1])
         values = np.empty((len(images), *sizes(region)[::-1]), np.float32)
         for number, image in enumerate(images):
             noise = np.float32(-1 if self._noise is None else self._noise[number])

@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from napari_dwi._core.lazy import Volume, cached, frozen, voxelwise
+from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.sphere import icosphere
 
@@ -38,7 +38,7 @@ def compute_odf(scan: Scan, options: OdfOptions | None = None) -> Odf:
     plan, matrix, noise = match_to_noise(scan, make_plan(scan, options))
     logarithm = plan.estimator == "single-shell"
     apply = partial(_transform, matrix.astype(np.float32), plan.references, logarithm)
-    signal = scan.data._select(plan.volumes)
+    signal = pick_channels(scan.data, plan.volumes)
     sh = cached(voxelwise(apply, signal, channels=len(matrix), mask=scan.mask))
     floor = options.significance * noise if options.significance else -np.inf
     search = partial(find_peaks, options.peak_threshold, floor, options.max_peaks)

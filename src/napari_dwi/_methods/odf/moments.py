@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from napari_dwi._core.gradients import Gradients, count_axes
-from napari_dwi._core.lazy import Volume, cached, voxelwise
+from napari_dwi._core.lazy import Volume, cached, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 from napari_dwi._core.sphere import spiral
 
@@ -57,7 +57,9 @@ def _moments(scan: Scan) -> Volume:
     require(scan, why_no_kurtosis(scan))
     volumes = _volumes(gradients_of(scan))
     fit = partial(_fit, _design(gradients_of(scan).select(volumes)))
-    return cached(voxelwise(fit, scan.data._select(volumes.tolist()), channels=2, mask=scan.mask))
+    return cached(
+        voxelwise(fit, pick_channels(scan.data, volumes.tolist()), channels=2, mask=scan.mask)
+    )
 
 
 def _fit(design: np.ndarray, signal: np.ndarray) -> np.ndarray:

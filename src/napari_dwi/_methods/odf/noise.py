@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_dwi._core.lazy import bright_level, sample_planes
+from napari_dwi._core.lazy import bright_level, pick_channels, sample_planes
 from napari_dwi._core.scan import Scan, gradients_of
 
 from .estimators import features, odf_matrix
@@ -58,7 +58,7 @@ def match_to_noise(scan: Scan, plan: Plan) -> tuple[Plan, np.ndarray, float]:
 
 def _tissue(scan: Scan, plan: Plan) -> np.ndarray:
     """The normalised signal (samples, V) of some voxels of the object."""
-    raw = sample_planes(scan.data._select(plan.volumes), 3)
+    raw = sample_planes(pick_channels(scan.data, plan.volumes), 3)
     raw = raw[np.isfinite(raw).all(axis=1)]
     level = raw[:, : plan.references].mean(axis=1)
     raw = raw[level > 0.2 * bright_level(level)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_dwi._core.errors import require_choice
 from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
-from napari_dwi._core.lazy import Volume, cached, frozen, voxelwise
+from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.options import option
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 
@@ -74,7 +74,7 @@ def tensors(scan: Scan, fit: Fit = "wls") -> Volume:
     """The six tensor channels: fitted, or as read if the scan is a tensor file."""
     if scan.is_tensor:
         return cached(voxelwise(_finite, scan.data, channels=6, mask=scan.mask))
-    return fit_with_s0(scan, fit)._select(range(6))
+    return pick_channels(fit_with_s0(scan, fit), range(6))
 
 
 def eigensystem(scan: Scan, fit: Fit = "wls") -> Volume:

@@ -20,7 +20,9 @@ from napari_dwi._core.grid import (
 from napari_dwi._core.lazy import (
     Volume,
     canonical,
+    chunk_shape,
     frozen,
+    read_box,
     read_once,
     reorient_like,
     run_in_order,
@@ -95,8 +97,8 @@ class _Texture(Volume):
         )
         coarse = grow(coarse, int(self._factor > 1), self._tensors.grid.shape)
         tensors = np.empty((*sizes(coarse), 6), np.float32)
-        parts = list(tiles(coarse, self._tensors._chunks))
-        read = self._tensors._read if self._flat else partial(read_once, self._tensors)
+        parts = list(tiles(coarse, chunk_shape(self._tensors)))
+        read = partial(read_box, self._tensors) if self._flat else partial(read_once, self._tensors)
         for part, block in zip(parts, run_in_order(read, parts, "Fitting tensors"), strict=True):
             tensors[within(part, coarse)] = block
         to_voxels = self._to_voxels * (np.arange(3) != across)[:, None]

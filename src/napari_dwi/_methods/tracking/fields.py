@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_dwi._core.lazy import Volume, blockwise, cached, voxelwise
+from napari_dwi._core.lazy import Volume, blockwise, cached, channel_count, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.odf import OdfOptions, compute_odf, why_no_odf
 from napari_dwi._methods.tensor import Fit, eigensystem, metrics, tensors, why_no_tensor
@@ -22,11 +22,11 @@ def field_for(scan: Scan, options: TrackOptions, odf: OdfOptions) -> Volume:
     if options.method == "tensor":
         return tensors(scan, options.fit)
     if options.method == "neighbourhood":
-        return _consulted(scan, options.fit, options.stop_fa)._select(range(3))
+        return pick_channels(_consulted(scan, options.fit, options.stop_fa), range(3))
     peaks = compute_odf(scan, odf).peaks
     gate = partial(_gated, options.stop_fa)
     system = eigensystem(scan, options.fit)
-    return voxelwise(gate, peaks, system, channels=peaks._channels)
+    return voxelwise(gate, peaks, system, channels=channel_count(peaks))
 
 
 def coherence(scan: Scan, fit: Fit = "wls") -> Volume:

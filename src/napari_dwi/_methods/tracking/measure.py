@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError, require_range
 from napari_dwi._core.grid import Grid, as_shape, box
-from napari_dwi._core.lazy import ArrayVolume, Volume, run_in_order
+from napari_dwi._core.lazy import ArrayVolume, Volume, channel_count, read_box, run_in_order
 from napari_dwi._core.progress import steps
 from napari_dwi._core.tractogram import Tractogram, batches
 
@@ -114,7 +114,7 @@ def track_profile(tracks: Tractogram, volume: Volume, nodes: int = 50) -> Table:
 
 def sample(volume: Volume, points: np.ndarray) -> np.ndarray:
     """A 3D map at points (P, 3) in RAS, trilinearly; NaN outside. Reads only where points lie."""
-    if volume._channels:
+    if channel_count(volume):
         raise InputError("This map has several channels; choose one with a single value a voxel.")
     to_voxel = np.linalg.inv(volume.grid.affine).astype(np.float32)
     voxels = to_voxel[:3, :3] @ np.transpose(points) + to_voxel[:3, 3:]
@@ -137,7 +137,7 @@ def _sample_block(volume: Volume, voxels: np.ndarray, group: np.ndarray) -> np.n
     from scipy.ndimage import map_coordinates
 
     first = voxels[:, group[0]].astype(int) // _BLOCK * _BLOCK
-    block = volume._read(box(first, np.minimum(first + _BLOCK + 1, volume.grid.shape)))
+    block = read_box(volume, box(first, np.minimum(first + _BLOCK + 1, volume.grid.shape)))
     places = voxels[:, group] - first[:, None]
     return map_coordinates(block.astype(np.float32), places, order=1, mode="nearest")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import box
-from napari_dwi._core.lazy import frozen, read_once, run_in_order
+from napari_dwi._core.lazy import channel_count, frozen, read_once, run_in_order
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import Tractogram, offsets_of
 from napari_dwi._methods.odf import OdfOptions
@@ -48,7 +48,7 @@ class Tracker:
         self._scan, self._options = scan, options
         self._field = field_for(scan, options, odf)
         self._table = np.full(-(-np.array(scan.grid.shape) // _BLOCK), -1, np.int64)
-        self._pool = np.zeros((1, _BLOCK, _BLOCK, _BLOCK, self._field._channels), np.float32)
+        self._pool = np.zeros((1, _BLOCK, _BLOCK, _BLOCK, channel_count(self._field)), np.float32)
         self._loaded = 0
         self._lock = threading.Lock()
         voxel = float(np.median(scan.grid.voxel_size))
@@ -110,7 +110,7 @@ class Tracker:
         rules = options.method == "tensor", float(self._step), turn, options.stop_fa
         points = np.empty((len(seeds) * self._most, 3), np.float32)
         counts = np.empty(len(seeds), np.int64)
-        pool = self._pool.reshape(-1, self._field._channels)
+        pool = self._pool.reshape(-1, channel_count(self._field))
         space = np.array(grid.shape), frozen(np.linalg.inv(grid.affine), np.float64)
         limits = self._fewest, self._most
         filled = follow_all(pool, self._table, *space, rules, seeds, *limits, points, counts)
