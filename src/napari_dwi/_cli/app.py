@@ -6,7 +6,7 @@ import typer
 
 from napari_dwi._version import __version__
 
-from . import inspection, tracks, viewer, volumes
+from . import inspection, stats, tracks, viewer, volumes
 from .signature import expanded
 
 app = typer.Typer(
@@ -41,7 +41,7 @@ for _command in (
     volumes.odf,
     volumes.texture,
     tracks.track,
-    tracks.stats,
+    stats.stats,
     volumes.convert,
     inspection.cache,
 ):

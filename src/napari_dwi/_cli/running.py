@@ -13,6 +13,7 @@ import typer
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import using
+from napari_dwi._core.notes import note, noting
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.progress import COMPILING, watching
 from napari_dwi._core.scan import Scan
@@ -48,9 +49,16 @@ class Writing(Replacing):
     format: Literal["nii.gz", "nii", "zarr"] = option("nii.gz", "Format", "The kind of file.")
 
 
-def note(text: str | None) -> None:
-    if text:
-        print(f"Note: {text}", file=sys.stderr)
+class _NotePrinter:
+    """Prints each note once, however many chunks or maps give it."""
+
+    def __init__(self) -> None:
+        self._printed: set[str] = set()
+
+    def __call__(self, text: str) -> None:
+        if text not in self._printed:
+            self._printed.add(text)
+            print(f"Note: {text}", file=sys.stderr)
 
 
 def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None = None) -> Scan:
@@ -77,6 +85,7 @@ def reporting() -> Iterator[None]:
                 # A batch system stops jobs with this signal; half-written files must go too.
                 before = signal.signal(signal.SIGTERM, signal.default_int_handler)
                 stack.callback(signal.signal, signal.SIGTERM, before)
+            stack.enter_context(noting(_NotePrinter()))
             stack.enter_context(watching(_Bar(stack) if sys.stderr.isatty() else _Quiet()))
             yield
     except (InputError, MemoryError) as error:

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.errors import InputError, require_choice
+from napari_dwi._core.notes import note
 from napari_dwi._io.atomic import refuse_existing
 from napari_dwi._io.write import Output, scan_output, write_volumes
 from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
@@ -16,7 +17,7 @@ from napari_dwi._methods.texture import TextureOptions, compute_texture
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
-from .running import Folder, Replacing, Running, ScanPaths, Writing, list_files, note, open_scan
+from .running import Folder, Replacing, Running, ScanPaths, Writing, list_files, open_scan
 
 _USUAL = "fa", "md", "colour-fa", "v1", "adc", "trace-dwi", "3dac"
 _MAPS_HELP = (
