@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from napari_dwi._core.errors import require_choice
-from napari_dwi._core.lazy import Volume, voxelwise
+from napari_dwi._core.lazy import Volume, voxelwise, with_support
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.scan import Scan, require, why_no_gradients
 
@@ -98,7 +98,17 @@ def compute_map(scan: Scan, name: str, options: MapOptions | None = None) -> Vol
     require_choice("map", name, MAPS)
     options = options or MapOptions()
     require(scan, MAPS[name].why_unavailable(scan, options))
-    return MAPS[name].build(scan, options)
+    return with_support(MAPS[name].build(scan, options), _support(scan, name, options))
+
+
+def _support(scan: Scan, name: str, options: MapOptions) -> Volume:
+    """The voxels inside the mask that have a signal, and for a tensor's map also a fit."""
+    source = tensors(scan, options.fit) if "fit" in MAPS[name].options else scan.data
+    return voxelwise(_has_values, source, dtype=bool, mask=scan.mask)
+
+
+def _has_values(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.atleast_2d(np.isfinite(values) & (values != 0)).any(axis=0))
 
 
 def _why_no_tensor(scan: Scan, _: MapOptions) -> str | None:

@@ -5,6 +5,7 @@ from .derive import blockwise, concatenate, frozen, voxelwise
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import compute, read_once, run_in_order, stream, thread_count, tiled, using
 from .sample import Coarse, bright_level, finite_mean, sample_planes
+from .support import support_of, with_support
 from .volume import (
     ArrayVolume,
     Volume,
@@ -48,9 +49,11 @@ __all__ = [
     "sample_planes",
     "slab_chunks",
     "stream",
+    "support_of",
     "thread_count",
     "tiled",
     "tokenize",
     "using",
     "voxelwise",
+    "with_support",
 ]
