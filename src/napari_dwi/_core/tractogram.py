@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,10 @@ class Tractogram:
     # Arrays (N, ...) and (P, ...) that came with a file. A boolean one (N,) marks a group.
     per_streamline: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     per_point: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+
+    # The file that they were read from, and each streamline's index in it if that is not its own.
+    _file: Path | None = field(default=None, kw_only=True)
+    _indices: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         points = np.ascontiguousarray(self.points, np.float32).view()
@@ -67,9 +72,20 @@ class Tractogram:
             self,
             points=self.points.take(rows, axis=0),
             offsets=offsets,
+            _indices=None if self._file is None else file_indices(self)[chosen],
             per_streamline={name: values[chosen] for name, values in self.per_streamline.items()},
             per_point={name: values[rows] for name, values in self.per_point.items()},
         )
+
+
+def file_of(tracks: Tractogram) -> Path | None:
+    """The file that these streamlines, or those they were chosen from, were read from."""
+    return tracks._file
+
+
+def file_indices(tracks: Tractogram) -> np.ndarray:
+    """Each streamline's index in that file; for tracks from no file, its own index."""
+    return np.arange(len(tracks)) if tracks._indices is None else tracks._indices
 
 
 def offsets_of(counts: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ def read_tracks(path: str | PathLike[str], *, reference: Scan | Grid | None = No
         path.stat()
         tracks = _read_trx(path) if path.suffix.lower() == ".trx" else _read_nibabel(path, grid)
     notes = tracks.notes if len(tracks) else (*tracks.notes, "The file holds no streamlines.")
-    return replace(tracks, name=path.stem, notes=notes)
+    return replace(tracks, name=path.stem, notes=notes, _file=path.absolute())
 
 
 def track_files(path: Path) -> list[Path]:
