@@ -12,7 +12,8 @@ from napari_dwi._core.scan import Scan, origin_of, with_origin
 from .choose import choose
 from .dicom import is_dicom, read_dicom
 from .find_gradients import find_gradients
-from .formats import holds_dicom, reader_for, scans_in
+from .find_scans import holds_dicom, scans_in
+from .formats import reader_for
 from .join import join
 from .repair import interpret
 from .result import ReadResult, reading

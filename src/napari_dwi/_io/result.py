@@ -41,6 +41,8 @@ class ReadResult:
     sidecars: bool = True
     # What to call the source in sidecars, if its path may hold a patient's name.
     label: str | None = None
+    # The files that were read besides the one named: a pair's other half, detached data.
+    other_files: list[Path] = field(default_factory=list)
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from napari_dwi._core.progress import Cancelled
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._io import read_scan, read_tracks
-from napari_dwi._io.formats import can_read
+from napari_dwi._io.find_scans import can_read
 from napari_dwi._io.tracks import TRACK_ENDINGS, write_tracks
 from napari_dwi._io.write import Output, scan_output, write_volumes
 from napari_dwi._methods.phantom import simulate_phantom
