@@ -45,6 +45,22 @@ def read_tracks(path: str | PathLike[str], *, reference: Scan | Grid | None = No
     return replace(tracks, name=path.stem, notes=notes, _file=path.absolute())
 
 
+def is_track_file(path: str | PathLike[str]) -> bool:
+    """Whether `read_tracks` takes this file, by its ending and its first bytes."""
+    path = Path(path)
+    starts = {".tck": b"mrtrix tracks", ".trk": b"TRACK", ".trx": b"PK"}
+    start = starts.get(path.suffix.lower())
+    if start is None:
+        return False
+    try:
+        if path.is_dir():
+            return path.suffix.lower() == ".trx" and (path / "header.json").is_file()
+        with path.open("rb") as file:
+            return file.read(len(start)) == start
+    except OSError:
+        return False
+
+
 def track_files(path: Path) -> list[Path]:
     _require_ending(path)
     return [sidecar_for(path), path]
