@@ -5,6 +5,7 @@ header, only the series' number and description are kept.
 """
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -62,6 +63,9 @@ def read_dicom(path: Path, series: str | None) -> tuple[ReadResult, str]:
     weakref.finalize(found.data._content, shutil.rmtree, folder, ignore_errors=True)
     found.name, found.sidecars = f"{chosen.number} {chosen.description}".strip(), False
     found.label = f"DICOM series {chosen.number}"
+    nearby = path.parent.iterdir() if path.is_file() else path.rglob("*")
+    readable = (file for file in nearby if file.is_file() and os.access(file, os.R_OK))
+    found.other_files = sorted(file for file in readable if is_dicom(file))
     if chosen.derived:
         found.notes.append("The scanner derived this series from another one.")
     if chosen.has_table and channel_count(found.data):

@@ -28,6 +28,7 @@ def find_gradients(
     if grad is not None:
         if bval or bvec:
             raise InputError(f"{path}: give either a bval and bvec pair or a .b file, not both.")
+        result.other_files.append(grad)
         return read_mrtrix(grad, volumes, path.name)
     files: _Files = {"bval": [bval] if bval else [], "bvec": [bvec] if bvec else [], "grad": []}
     given = bool(bval or bvec)
@@ -67,6 +68,7 @@ def find_gradients(
             "choose one with --bval and --bvec, or --grad.",
             options,
         )
+    result.other_files += [file for found in files.values() for file in found]
     if shared:
         result.notes.append(f"The gradients are from {tables[0].source}.")
     return tables[0]

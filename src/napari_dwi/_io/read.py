@@ -16,7 +16,8 @@ from .find_scans import holds_dicom, scans_in
 from .formats import reader_for
 from .join import join
 from .repair import interpret
-from .result import ReadResult, reading
+from .result import ReadResult, reading, stem
+from .spelling import full_path
 from .tensor_files import ORDERS, from_convention, infer_order
 
 Name = str | PathLike[str]
@@ -51,10 +52,12 @@ def read_scan(
 
     Raises `InputError`, naming the file, the cause and the remedy.
     """
-    paths = [Path(one) for one in ([path] if isinstance(path, str | PathLike) else path)]
+    paths = [full_path(one) for one in ([path] if isinstance(path, str | PathLike) else path)]
     if tensor_order is not None:
         require_choice("tensor order", tensor_order, ORDERS)
-    values, vectors, rows = (Path(file).absolute() if file else None for file in (bval, bvec, grad))
+    values, vectors, rows = (
+        full_path(file, "table") if file else None for file in (bval, bvec, grad)
+    )
     chosen = None if series is None else str(series)
     options = _Options(values, vectors, rows, chosen, b0_threshold, tensor_order)
     if not paths:
@@ -62,9 +65,7 @@ def read_scan(
     scan = _read_all(paths, options)
     given = {name: value for name, value in vars(options).items() if value is not None}
     return with_origin(
-        scan,
-        paths=tuple(one.absolute() for one in paths),
-        read_options={**given, **origin_of(scan).read_options},
+        scan, paths=tuple(paths), read_options={**given, **origin_of(scan).read_options}
     )
 
 
@@ -77,8 +78,11 @@ def _read_all(paths: list[Path], options: _Options) -> Scan:
             f"One table cannot serve {len(paths)} files; put each file's table beside it."
         )
     scans = [_read_all([path], options) for path in paths]
+    origins = [origin_of(scan) for scan in scans]
     return with_origin(
-        join(scans), sources=tuple(name for scan in scans for name in origin_of(scan).sources)
+        join(scans),
+        sources=tuple(name for origin in origins for name in origin.sources),
+        files=tuple(dict.fromkeys(file for origin in origins for file in origin.files)),
     )
 
 
@@ -137,4 +141,9 @@ def _complete(path: Path, result: ReadResult, options: _Options) -> Scan:
         scan = replace(scan, data=from_convention(data, str(convention), notes), is_tensor=True)
     elif channel_count(data):
         notes.append("No gradient table was found, so this is open as a plain image.")
+    files = [] if result.label else [path]
+    files += [full_path(file) for file in result.other_files]
+    if result.sidecars and (sidecar := path.with_name(f"{stem(path)}.json")).is_file():
+        files.append(sidecar)
+    scan = with_origin(scan, files=tuple(dict.fromkeys(files)))
     return replace(scan, notes=tuple(dict.fromkeys(notes)))
