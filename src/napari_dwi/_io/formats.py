@@ -1,5 +1,7 @@
 """Which reader takes which file."""
 
+import codecs
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -7,19 +9,64 @@ from .mif import read_mif
 from .nifti import read_nifti
 from .nrrd import read_nrrd
 from .parrec import read_parrec
-from .result import ReadResult
+from .result import ReadResult, sibling
 from .zarr import read_zarr
 
-_READERS: dict[tuple[str, ...], Callable[[Path], ReadResult]] = {
+Reader = Callable[[Path], ReadResult]
+
+_READERS: dict[tuple[str, ...], Reader] = {
     (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"): read_nifti,
     (".mif", ".mif.gz", ".mih"): read_mif,
     (".nrrd", ".nhdr"): read_nrrd,
     (".par", ".rec"): read_parrec,
 }
+# How a header may begin, in lower case. NIfTI and Analyze begin with the size of theirs.
+_SIGNATURES: dict[Reader, list[bytes]] = {
+    read_nifti: [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")],
+    read_mif: [b"mrtrix image"],
+    read_nrrd: [b"nrrd"],
+    read_parrec: [b"# === data description file"],
+}
+# These files hold bare voxels, so the other half of the pair must speak for them.
+_HEADER_ENDINGS = {".img": "hdr", ".img.gz": "hdr", ".rec": "par"}
+_GLANCE_BYTES = 4096
+_GZIP_MAGIC = b"\x1f\x8b"
 
 
-def reader_for(path: Path) -> Callable[[Path], ReadResult] | None:
+def reader_for(path: Path) -> Reader | None:
+    """The reader that the name of ``path`` calls for, if any."""
     if path.is_dir():
         return read_zarr if (path / "zarr.json").is_file() else None
     name = path.name.lower()
     return next((reader for ends, reader in _READERS.items() if name.endswith(ends)), None)
+
+
+def is_readable(path: Path) -> bool:
+    """Whether the ending and the first bytes of ``path`` are those of an image format of ours.
+
+    Other programs use the same endings: ENVI's ``.hdr``, MRC's ``.rec``, a disk's ``.img``. A file
+    of ours that is cut off counts, so that its reader can say what is wrong. Never raises.
+    """
+    try:
+        reader = reader_for(path)
+        if reader is None or reader is read_zarr:
+            return reader is not None
+        header = path
+        for ending, other_half in _HEADER_ENDINGS.items():
+            if path.name.lower().endswith(ending):
+                header = sibling(path, other_half)
+        if not (path.is_file() and header.is_file()):
+            return False
+        start = _first_bytes(header).removeprefix(codecs.BOM_UTF8).lower()
+    except (OSError, zlib.error):
+        return False
+    return any(start.startswith(mark) or mark.startswith(start) for mark in _SIGNATURES[reader])
+
+
+def _first_bytes(path: Path) -> bytes:
+    """The start of a file, decompressed if need be, however early the file ends."""
+    with path.open("rb") as file:
+        start = file.read(_GLANCE_BYTES)
+    if start.startswith(_GZIP_MAGIC):
+        return zlib.decompressobj(wbits=16 + zlib.MAX_WBITS).decompress(start, _GLANCE_BYTES)
+    return start

@@ -11,7 +11,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import ArrayVolume, Volume, pick_channels
 
 from .raw import Content, RawVolume
-from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, checked_grid, damaged, stem
+from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, checked_grid, damaged, others, stem
 from .tables import mrtrix_table
 from .tensor_files import infer_order
 from .unpack import head, is_gzip
@@ -89,7 +89,7 @@ def read_mif(path: Path) -> ReadResult:
     if channels and layout[3].startswith("-"):
         data = pick_channels(data, range(channels)[::-1])
 
-    result = ReadResult(data, stem(path), notes)
+    result = ReadResult(data, stem(path), notes, other_files=others(path, [file]))
     # Older versions of MRtrix leave the scan's table in the header of its tensor.
     scheme = keys.get("dw_scheme", [])
     if channels and scheme and not (channels == 6 != len(scheme) and infer_order(data)):

@@ -10,7 +10,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid
 
 from .raw import RawVolume
-from .result import NO_ORIENTATION, ReadResult, checked_grid, damaged, sibling, stem
+from .result import NO_ORIENTATION, ReadResult, checked_grid, damaged, others, sibling, stem
 from .unpack import head, is_gzip
 
 _SYMMETRIC_MATRIX = 1005
@@ -47,7 +47,10 @@ def read_nifti(path: Path) -> ReadResult:
         intercept=intercept if math.isfinite(intercept) else 0.0,
     )
     is_ants = header["intent_code"] == _SYMMETRIC_MATRIX and volumes == 6
-    return ReadResult(data, stem(path), notes, tensor="ants" if is_ants else False)
+    result = ReadResult(data, stem(path), notes, tensor="ants" if is_ants else False)
+    if not single:
+        result.other_files = others(path, [sibling(path, "hdr"), voxels])
+    return result
 
 
 def _header(path: Path) -> Any:

@@ -12,7 +12,16 @@ from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import ArrayVolume, Volume
 
 from .raw import RawVolume
-from .result import MOST_TEXT_BYTES, NO_ORIENTATION, ReadResult, Table, checked_grid, damaged, stem
+from .result import (
+    MOST_TEXT_BYTES,
+    NO_ORIENTATION,
+    ReadResult,
+    Table,
+    checked_grid,
+    damaged,
+    others,
+    stem,
+)
 from .tables import CountMismatch
 from .tensor_files import to_ras
 from .text import decode
@@ -61,12 +70,13 @@ def read_nrrd(path: Path) -> ReadResult:
     frame = space @ (frame / np.linalg.norm(frame, axis=0))
     if not abs(np.linalg.det(frame)) > 0.5:
         raise damaged(path, "its measurement frame is no rotation")
-    if len(sizes) == 4 and kinds[axis] in _TENSORS:
-        return ReadResult(
-            to_ras(data, _TENSORS[kinds[axis]], frame, notes), stem(path), notes, tensor=True
-        )
     result = ReadResult(data, stem(path), notes)
-    if volumes > 1 and "dwmri_b-value" in keys:
+    if "data file" in fields:
+        result.other_files = others(path, [path.parent / fields["data file"]])
+    if len(sizes) == 4 and kinds[axis] in _TENSORS:
+        result.data = to_ras(data, _TENSORS[kinds[axis]], frame, notes)
+        result.tensor = True
+    elif volumes > 1 and "dwmri_b-value" in keys:
         result.embedded = lambda: _table(path, keys, volumes, frame)
     return result
 

@@ -12,7 +12,7 @@ from napari_dwi._core.grid import Grid, Region
 from napari_dwi._core.lazy import Volume, pick_channels, read_box, tokenize
 
 from .raw import RawVolume
-from .result import MOST_TEXT_BYTES, ReadResult, Table, checked_grid, damaged, sibling, stem
+from .result import MOST_TEXT_BYTES, ReadResult, Table, checked_grid, damaged, others, sibling, stem
 from .text import decode
 
 
@@ -41,6 +41,7 @@ def read_parrec(path: Path) -> ReadResult:
     slope = 1 / lines["scale slope"]
     intercept = lines["rescale intercept"] / lines["rescale slope"] * slope
     result = ReadResult(_Slices(images, grid, order, slope, intercept, volumes > 1), stem(path))
+    result.other_files = others(path, [sibling(path, "par"), sibling(path, "rec")])
     if volumes > 1 and header.general_info["diffusion"] and "diffusion" in lines.dtype.names:
         first = lines[order[:, 0]]
         # Directions are in the patient's frame: towards the back, the head and the left.

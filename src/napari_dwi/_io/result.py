@@ -80,6 +80,12 @@ def checked_grid(path: Path, shape: Sequence[int], volumes: int, affine: np.ndar
     return Grid(as_shape(shape), affine)
 
 
+def others(path: Path, files: Sequence[Path]) -> list[Path]:
+    """The absolute paths of ``files``, each once, without ``path`` itself."""
+    distinct = dict.fromkeys(file.absolute() for file in files)
+    return [file for file in distinct if file != path.absolute()]
+
+
 def sibling(path: Path, ending: str) -> Path:
     """The other half of a pair of files."""
     names = [f"{stem(path)}.{case}{gz}" for case in (ending, ending.upper()) for gz in ("", ".gz")]
