@@ -3,11 +3,13 @@
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from napari_dwi._core.errors import InputError
+
+from .protect import check_outputs
 
 
 def refuse_existing(paths: Sequence[Path]) -> None:
@@ -20,14 +22,13 @@ def refuse_existing(paths: Sequence[Path]) -> None:
 
 
 @contextmanager
-def replacing(*paths: Path, overwrite: bool) -> Iterator[list[Path]]:
+def replacing(*paths: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[list[Path]]:
     """Yield a temporary name for each path, with the same ending; move all in place on success.
 
     The temporary names lie in a hidden folder beside the target, so that what a killed process
     leaves behind does not look finished.
     """
-    if not overwrite:
-        refuse_existing(paths)
+    check_outputs(paths, inputs=inputs, overwrite=overwrite)
     for path in paths:
         if path.is_dir() and not (path / "zarr.json").exists():
             raise InputError(f"{path} is a folder; give the name of a file.")

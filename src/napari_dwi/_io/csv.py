@@ -23,12 +23,21 @@ def as_csv(columns: Columns) -> str:
     return text.getvalue()
 
 
+def table_files(path: Path) -> list[Path]:
+    """Everything that is written for the table at ``path``: its sidecar, then itself."""
+    return [sidecar_for(path), path]
+
+
 def write_tables(
-    tables: Mapping[Path, Columns], about: Mapping[str, Any], *, overwrite: bool
+    tables: Mapping[Path, Columns],
+    about: Mapping[str, Any],
+    *,
+    overwrite: bool,
+    inputs: Iterable[Path] = (),
 ) -> list[Path]:
     """Write each table with its sidecar, all of them or none."""
-    files = [file for path in tables for file in (sidecar_for(path), path)]
-    with replacing(*files, overwrite=overwrite) as drafts:
+    files = [file for path in tables for file in table_files(path)]
+    with replacing(*files, overwrite=overwrite, inputs=inputs) as drafts:
         for path, sidecar, draft in zip(tables, drafts[::2], drafts[1::2], strict=True):
             write_sidecar(sidecar, path, about)
             draft.write_text(as_csv(tables[path]), "utf-8", newline="")

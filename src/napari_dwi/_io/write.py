@@ -1,7 +1,7 @@
 """The front door for writing volumes and scans."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,11 +47,13 @@ def scan_output(scan: Scan, path: Path, about: Mapping[str, Any]) -> Output:
     return Output(path, scan.data, described, scan.gradients)
 
 
-def write_volumes(outputs: Sequence[Output], *, overwrite: bool) -> list[Path]:
+def write_volumes(
+    outputs: Sequence[Output], *, overwrite: bool, inputs: Iterable[Path] = ()
+) -> list[Path]:
     """Write volumes on one grid in a single pass, all of them or none."""
     files = [file for output in outputs for file in output.files()]
     volumes = [output.volume for output in outputs]
-    with replacing(*files, overwrite=overwrite) as temporary:
+    with replacing(*files, overwrite=overwrite, inputs=inputs) as temporary:
         drafts = dict(zip(files, temporary, strict=True))
         writers = [_begin(output, drafts) for output in outputs]
         chunks = None
