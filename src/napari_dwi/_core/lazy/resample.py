@@ -1,6 +1,8 @@
 """Carry a volume onto another grid, lazily and by position in the scanner."""
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import permutations
 
 import numpy as np
@@ -20,7 +22,8 @@ from napari_dwi._core.grid import (
 )
 
 from .derive import voxelwise
-from .volume import Volume, tokenize
+from .levels import choose_threshold
+from .volume import Volume, channel_count, tokenize
 
 _MOST_SOURCE_BYTES = 32 * 2**20
 
@@ -35,16 +38,30 @@ def resample(volume: Volume, grid: Grid, *, linear: bool = False) -> Volume:
     return _Resampled(volume, grid, linear)
 
 
-def as_mask(volume: Volume, grid: Grid, name: str) -> Volume:
-    """Where ``volume`` is above zero, as a boolean volume on ``grid``."""
-    if volume._channels > 1:
-        raise InputError(f"{name} has {volume._channels} volumes; a mask must be one 3D image.")
-    reach = grid.to_voxel(volume.grid.to_world(corners(whole(volume.grid.shape))))
-    if (reach.max(axis=0) < -1).any() or (reach.min(axis=0) > grid.shape).any():
+def as_mask(volume: Volume, grid: Grid, name: str, threshold: float | None = None) -> Volume:
+    """Where ``volume`` is above ``threshold``, as a boolean volume on ``grid``.
+
+    With no threshold, an image of whole numbers counts where it is above zero. Any other gets its
+    `default_threshold`, and a note that calls it ``name``.
+    """
+    channels = channel_count(volume)
+    if channels > 1:
+        raise InputError(f"{name} has {channels} volumes; a mask must be one 3D image.")
+    if lies_outside(volume.grid, grid):
         raise InputError(f"{name} lies wholly outside the scan; give a mask in the scan's space.")
-    if volume.dtype != bool or volume._channels:
-        volume = voxelwise(_positive, volume, dtype=bool)
-    return resample(volume, grid)
+    if threshold is None:
+        if volume.dtype == bool and not channels:
+            return resample(volume, grid)
+        threshold = choose_threshold(volume, name)
+    elif not math.isfinite(threshold):
+        raise InputError(f"The threshold of {name} is {threshold}; give a finite number.")
+    return resample(voxelwise(partial(_above, float(threshold)), volume, dtype=bool), grid)
+
+
+def lies_outside(inner: Grid, grid: Grid) -> bool:
+    """Whether all of ``inner`` lies beyond one face of ``grid``."""
+    reach = grid.to_voxel(inner.to_world(corners(whole(inner.shape))))
+    return bool((reach.max(axis=0) < -1).any() or (reach.min(axis=0) > grid.shape).any())
 
 
 def nearest_axes(axes: np.ndarray, wanted: np.ndarray) -> tuple[list[int], list[bool]]:
@@ -65,8 +82,8 @@ def reorient_like(volume: Volume, grid: Grid) -> Volume:
     return volume if axes == [0, 1, 2] and not any(flips) else Reoriented(volume, axes, flips)
 
 
-def _positive(values: np.ndarray) -> np.ndarray:
-    return values.ravel() > 0
+def _above(threshold: float, values: np.ndarray) -> np.ndarray:
+    return values.ravel() > threshold
 
 
 class Reoriented(Volume):
