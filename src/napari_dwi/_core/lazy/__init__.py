@@ -2,8 +2,9 @@
 
 from .cache import Cached, cached
 from .derive import blockwise, concatenate, frozen, voxelwise
+from .executor import run_in_order, thread_count, using
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
-from .run import compute, read_once, run_in_order, stream, thread_count, tiled, using
+from .run import compute, read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
 from .volume import (

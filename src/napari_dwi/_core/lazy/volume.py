@@ -17,7 +17,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box
+from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box, sizes, tiles, whole, within
+
+from .executor import run_in_order
 
 if TYPE_CHECKING:
     import dask.array
@@ -70,9 +72,15 @@ class Volume:
         )
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        from .run import compute
+        return np.asarray(self._gather(whole(self.grid.shape), "Computing"), dtype)
 
-        return np.asarray(compute(self), dtype)
+    def _gather(self, region: Region, label: str) -> np.ndarray:
+        values = np.empty((*sizes(region), *self.shape[3:]), self.dtype, order="F")
+        parts = list(tiles(region, self._chunks))
+        blocks = run_in_order(self._read, parts, label, cluster=True)
+        for part, block in zip(parts, blocks, strict=True):
+            values[within(part, region)] = block
+        return values
 
     def __getitem__(self, key: Any) -> np.ndarray:
         spans = basic_index(key, self.shape)
