@@ -103,11 +103,16 @@ class Tracker:
         return found.select(np.argsort(np.concatenate(done)))
 
     def _follow_group(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        from .follow import follow_all
+        from .follow import Rules, follow_all
 
         options, grid = self._options, self._scan.grid
         turn = math.cos(math.radians(options.angle))
-        rules = options.method == "tensor", float(self._step), turn, options.stop_fa
+        rules = Rules(
+            is_tensor=options.method == "tensor",
+            step=float(self._step),
+            least_cosine=turn,
+            stop_fa=options.stop_fa,
+        )
         points = np.empty((len(seeds) * self._most, 3), np.float32)
         counts = np.empty(len(seeds), np.int64)
         pool = self._pool.reshape(-1, channel_count(self._field))
