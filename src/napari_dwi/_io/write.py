@@ -16,7 +16,8 @@ from .atomic import replacing
 from .nifti_writer import NiftiWriter
 from .result import stem
 from .tables import write_fsl
-from .zarr import ZarrWriter, zarr_chunks
+from .zarr import zarr_chunks
+from .zarr_writer import ZarrWriter
 
 VOLUME_ENDINGS = (".nii.gz", ".nii", ".zarr")
 

@@ -1,45 +1,28 @@
-"""Read and write OME-Zarr 0.5, with the affine and gradients in attributes of our own."""
+"""Read OME-Zarr 0.5, with the affine and gradients in attributes of our own."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import wraps
+import json
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any, ParamSpec
 
 import numpy as np
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import (
-    Grid,
-    Region,
-    Shape,
-    as_shape,
-    box,
-    sizes,
-    starts,
-    stops,
-    tiles,
-    within,
-)
-from napari_dwi._core.lazy import Volume, channel_count, read_box, slab_chunks, stream, tokenize
+from napari_dwi._core.grid import Grid, Region, Shape, as_shape
+from napari_dwi._core.lazy import Volume, slab_chunks, tokenize
 
 from .result import ReadResult, Table, checked_grid, damaged, stem
 
 FORMAT_VERSION = 1
-_KEY = "napari-dwi"
-_CHUNK: Shape = (64, 64, 4)
-_CHUNK_CHANNELS = 32
-_COARSEST = 64
-
-P = ParamSpec("P")
+KEY = "napari-dwi"
+CHUNK: Shape = (64, 64, 4)
 
 
 def read_zarr(path: Path) -> ReadResult:
     import zarr
 
     group = zarr.open_group(path, mode="r")
-    about = group.attrs.get(_KEY)
+    about = group.attrs.get(KEY)
     if about is None:
         raise InputError(f"{path} states no orientation; write it with 'napari-dwi convert'.")
     if about["format_version"] > FORMAT_VERSION:
@@ -50,7 +33,7 @@ def read_zarr(path: Path) -> ReadResult:
     if array.ndim not in (3, 4):
         raise damaged(path, f"{array.ndim} dimensions")
     *shape, volumes = (*array.shape[::-1], 1)[:4]
-    data = _Stored(path, checked_grid(path, shape, volumes, np.array(about["affine"])))
+    data = StoredVolume(path, checked_grid(path, shape, volumes, np.array(about["affine"])))
     result = ReadResult(data, stem(path), list(about.get("notes", [])), sidecars=False)
     result.tensor = about.get("kind") == "tensor"
     if "bvals" in about:
@@ -59,7 +42,7 @@ def read_zarr(path: Path) -> ReadResult:
     return result
 
 
-class _Stored(Volume):
+class StoredVolume(Volume):
     def __init__(
         self, path: Path, grid: Grid, level: int = 0, picked: list[int] | None = None
     ) -> None:
@@ -75,7 +58,9 @@ class _Stored(Volume):
 
     def _select(self, channels: Sequence[int]) -> Volume:
         known = self._picked or range(self._channels)
-        return _Stored(self._path, self.grid, self._level, [known[channel] for channel in channels])
+        return StoredVolume(
+            self._path, self.grid, self._level, [known[channel] for channel in channels]
+        )
 
     def _read(self, region: Region) -> np.ndarray:
         key = (self._picked or slice(None), *region[::-1])[-self.ndim :]
@@ -103,96 +88,24 @@ class _Stored(Volume):
 
 def zarr_chunks(shape: Shape, wanted: Shape) -> Shape:
     """Boxes of about as many voxels as ``wanted`` that are whole stored chunks."""
-    counts = np.maximum(np.floor_divide(wanted, _CHUNK), 1)
-    counts[0] = max(1, np.prod(wanted) // (np.prod(_CHUNK) * counts[1] * counts[2]))
-    return as_shape(np.minimum(counts * _CHUNK, shape))
+    counts = np.maximum(np.floor_divide(wanted, CHUNK), 1)
+    counts[0] = max(1, np.prod(wanted) // (np.prod(CHUNK) * counts[1] * counts[2]))
+    return as_shape(np.minimum(counts * CHUNK, shape))
 
 
-def _unbroken(method: Callable[P, None]) -> Callable[P, None]:
-    """Zarr writes on a thread of its own, which after Ctrl-C would refill the removed folder."""
-
-    @wraps(method)
-    def run(*args: P.args, **keywords: P.kwargs) -> None:
-        with ThreadPoolExecutor(1) as pool:
-            pool.submit(method, *args, **keywords).result()
-
-    return run
-
-
-class ZarrWriter:
-    """Takes a volume's boxes in any order; `finish` adds the coarser levels and the attributes."""
-
-    @_unbroken
-    def __init__(self, path: Path, volume: Volume, about: Mapping[str, Any]) -> None:
-        import zarr
-
-        self._path, self._volume, self._about = path, volume, about
-        self._group = zarr.create_group(path)
-        self._start_level(0, volume)
-
-    @_unbroken
-    def write(self, region: Region, block: np.ndarray) -> None:
-        self._array[(..., *region[::-1])] = block.T.astype(self._array.dtype, copy=False)
-
-    def finish(self) -> None:
-        grids = [self._volume.grid]
-        while max(grids[-1].shape) > _COARSEST:
-            level = _Halved(_Stored(self._path, grids[-1], len(grids) - 1))
-            self._start_level(len(grids), level)
-            for region, (block,) in stream([level], "Writing coarser levels", cluster=False):
-                self.write(region, block)
-            grids.append(level.grid)
-        self._describe(grids)
-
-    @_unbroken
-    def _describe(self, grids: list[Grid]) -> None:
-        channel = [{"name": "c", "type": "channel"}] * bool(channel_count(self._volume))
-        axes = channel + [{"name": name, "type": "space", "unit": "millimeter"} for name in "zyx"]
-        datasets = [
-            {
-                "path": str(level),
-                "coordinateTransformations": [
-                    {
-                        "type": "scale",
-                        "scale": [1.0] * len(channel) + grid.voxel_size[::-1].tolist(),
-                    }
-                ],
-            }
-            for level, grid in enumerate(grids)
-        ]
-        scales = {"axes": axes, "datasets": datasets, "type": "subsample"}
-        own = {"format_version": FORMAT_VERSION, "affine": grids[0].affine.tolist(), **self._about}
-        self._group.attrs.update({"ome": {"version": "0.5", "multiscales": [scales]}, _KEY: own})
-
-    @_unbroken
-    def _start_level(self, level: int, volume: Volume) -> None:
-        from zarr.codecs import BloscCodec
-
-        chunks = (*_CHUNK, _CHUNK_CHANNELS)[: volume.ndim]
-        self._array = self._group.create_array(
-            str(level),
-            shape=volume.shape[::-1],
-            chunks=np.minimum(chunks, volume.shape)[::-1].tolist(),
-            dtype=np.uint8 if self._volume.dtype == bool else self._volume.dtype,
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
-            dimension_names=list("czyx"[-volume.ndim :]),
-            config={"write_empty_chunks": True},
-        )
+def is_our_store(folder: Path) -> bool:
+    """Whether napari-dwi wrote this folder."""
+    file = folder / "zarr.json"
+    try:
+        content = json.loads(file.read_bytes()) if file.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return False
+    attributes = content.get("attributes") if isinstance(content, dict) else None
+    return isinstance(attributes, dict) and KEY in attributes
 
 
-class _Halved(Volume):
-    """Every second voxel, from the first. Means would blur labels and cancel signed vectors."""
-
-    def __init__(self, source: Volume) -> None:
-        self._source = source
-        shape = as_shape([(size + 1) // 2 for size in source.grid.shape])
-        grid = Grid(shape, source.grid.affine @ np.diag([2, 2, 2, 1]))
-        token = tokenize("halve", source)
-        super().__init__(grid, channel_count(source), source.dtype, token, _CHUNK)
-
-    def _read(self, region: Region) -> np.ndarray:
-        values = np.empty((*sizes(region), *self.shape[3:]), self.dtype, order="F")
-        for part in tiles(region, as_shape([size // 2 for size in _CHUNK])):
-            fine = box(np.multiply(starts(part), 2), np.multiply(stops(part), 2) - 1)
-            values[within(part, region)] = read_box(self._source, fine)[::2, ::2, ::2]
-        return values
+def strangers_in(store: Path) -> list[Path]:
+    """What someone else has added to a store of ours, such as labels or notes."""
+    ours = ("zarr.json", ".DS_Store")
+    entries = sorted(store.iterdir())
+    return [entry for entry in entries if entry.name not in ours and not entry.name.isdigit()]
