@@ -3,19 +3,25 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .atomic import replacing
-from .write import sidecar_for, write_sidecar
+from napari_dwi._core.errors import InputError
+
+from .companions import describes
+from .places import is_file, real_place
+from .write import Output, TextOutput, sidecar_for, write_volumes
 
 Columns = Mapping[str, Iterable[Any]]
 
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt")
+
 
 def as_csv(columns: Columns) -> str:
+    """A line of names, then a line for each row. A number that is not finite is an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_cell, columns))
@@ -24,8 +30,16 @@ def as_csv(columns: Columns) -> str:
 
 
 def table_files(path: Path) -> list[Path]:
-    """Everything that is written for the table at ``path``: its sidecar, then itself."""
-    return [sidecar_for(path), path]
+    """Everything that is written for the table at ``path``: its sidecar, then itself.
+
+    A table takes any name, so this is where it is kept from replacing an image or its data.
+    """
+    sidecar = sidecar_for(path)
+    place = real_place(path)
+    is_table = path.suffix.lower() in _TABLE_ENDINGS or describes(real_place(sidecar), place)
+    if is_file(place) and place.stat().st_size and not is_table:
+        raise InputError(f"{path} exists and is no table; choose a name that ends in .csv.")
+    return [sidecar, path]
 
 
 def write_tables(
@@ -34,14 +48,16 @@ def write_tables(
     *,
     overwrite: bool,
     inputs: Iterable[Path] = (),
+    images: Sequence[Output] = (),
 ) -> list[Path]:
-    """Write each table with its sidecar, all of them or none."""
-    files = [file for path in tables for file in table_files(path)]
-    with replacing(*files, overwrite=overwrite, inputs=inputs) as drafts:
-        for path, sidecar, draft in zip(tables, drafts[::2], drafts[1::2], strict=True):
-            write_sidecar(sidecar, path, about)
-            draft.write_text(as_csv(tables[path]), "utf-8", newline="")
-    return files
+    """Write each table with its sidecar, and any ``images``: all of them or none.
+
+    ``inputs`` are never replaced. Returns all files.
+    """
+    for path in tables:
+        table_files(path)
+    texts = [TextOutput(path, as_csv(columns), about) for path, columns in tables.items()]
+    return write_volumes(images, overwrite=overwrite, inputs=inputs, texts=texts)
 
 
 def _cell(value: Any) -> str:

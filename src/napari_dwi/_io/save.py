@@ -8,20 +8,50 @@ from napari_dwi._core.lazy import Volume
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.tractogram import Tractogram
 
-from .tracks import write_tracks
+from .places import output_path
+from .protect import check_outputs, source_files
+from .tracks import track_files, write_tracks
 from .write import Output, scan_output, write_volumes
 
 
 def save(
     item: Volume | Scan | Tractogram, path: str | PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
-    """Write a volume or scan (.nii.gz, .nii, .zarr) or tracks (.tck, .trk, .trx), with a sidecar.
+    """Write a volume, a scan or tracks, with a JSON sidecar.
 
-    Volumes stream to disk, and a DWI gets its table. All files are written whole or none is.
-    Returns their names.
+    Volumes stream to disk, so they need not fit in memory. All files are written whole, or none is.
+
+    Parameters
+    ----------
+    item : Volume, Scan or Tractogram
+        A volume or scan keeps its grid and affine. A DWI gets its gradients: inside a Zarr store,
+        or beside a NIfTI file as ``.bval`` and ``.bvec`` in FSL's frame.
+    path : str or path-like
+        Its ending chooses the format: ``.nii.gz``, ``.nii`` or ``.zarr`` for a volume or scan, and
+        ``.tck``, ``.trk`` or ``.trx`` for tracks. Missing folders are made.
+    overwrite : bool
+        Whether to replace the file at ``path``, with its own sidecar and gradient table. The files
+        that ``item`` is read from, and those of other scans, are never replaced.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written, ``path`` last.
+
+    Raises
+    ------
+    InputError
+        Before anything is computed, if the name is taken or the place cannot be written.
+
+    Examples
+    --------
+    >>> scan = read_scan("dwi.nii.gz")  # doctest: +SKIP
+    >>> save(compute_map(scan, "fa"), "fa.nii.gz")  # doctest: +SKIP
+    [PosixPath('fa.json'), PosixPath('fa.nii.gz')]
     """
-    path = Path(path)
+    path = output_path(path)
     if isinstance(item, Tractogram):
+        check_outputs(track_files(path), inputs=source_files(item), overwrite=overwrite)
         return write_tracks(path, item, {}, overwrite=overwrite)
     if isinstance(item, Scan):
         about = {"inputs": list(origin_of(item).sources)}
