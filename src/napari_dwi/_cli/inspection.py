@@ -7,17 +7,20 @@ from typing import Annotated
 
 import typer
 
+from napari_dwi._core.errors import InputError
 from napari_dwi._core.scan import gradients_of, origin_of
 from napari_dwi._core.settings import cache_folder
 from napari_dwi._io import read_scan
-from napari_dwi._io.atomic import refuse_existing, replacing
+from napari_dwi._io.atomic import replacing
+from napari_dwi._io.companions import fsl_names
+from napari_dwi._io.protect import check_outputs, scan_files
 from napari_dwi._io.tables import write_fsl
 from napari_dwi._io.unpack import cache_entries, clear_cache
 from napari_dwi._methods.quality import check_gradients, slice_residuals, turned, why_no_residuals
 from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
 from napari_dwi._workspace.summary import facts, record
 
-from .running import AsJson, Replacing, Running, ScanPaths, open_scan
+from .running import AsJson, Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
 
 
 def info(scan: ScanPaths, reading: ReadOptions, running: Running, as_json: AsJson = False) -> None:
@@ -44,12 +47,14 @@ def check(
     ] = None,
 ) -> None:
     """Look for flipped or swapped gradient axes, and for slices that lost signal."""
-    files = [Path(f"{write}.{ending}") for ending in ("bval", "bvec")] if write else []
-    if not existing.force:
-        refuse_existing(files)
+    files = [] if write is None else _table_files(write)
+    inputs = named_inputs(scan, reading, steps)
+    check_outputs(files, inputs=inputs, overwrite=existing.force)
     with running():
         opened = open_scan(scan, reading)
         gradients_of(opened)
+        inputs += scan_files(opened)
+        check_outputs(files, inputs=inputs, overwrite=existing.force)
         ready = prepare(opened, steps)
         result = check_gradients(ready)
         lost = () if why_no_residuals(ready) else slice_residuals(ready).suspects
@@ -58,9 +63,11 @@ def check(
     if files:
         # A row for each volume of the file, also for those that are left out.
         table = origin_of(opened).stored_gradients or gradients_of(opened)
-        for change in (steps.turn_gradients, result.best if result.verdict == "suspect" else None):
-            table = turned(table, opened.grid, change or "unchanged")
-        with replacing(*files, overwrite=existing.force) as (bval, bvec):
+        if steps.turn_gradients:
+            table = turned(table, opened.grid, steps.turn_gradients)
+        if result.verdict == "suspect":
+            table = turned(table, opened.grid, result.best)
+        with replacing(*files, overwrite=existing.force, inputs=inputs) as (bval, bvec):
             write_fsl(table, opened.grid, bval, bvec)
     if as_json:
         names = "verdict", "message", "best", "confidence", "scores"
@@ -72,7 +79,13 @@ def check(
         print(f"To use that table, add --turn-gradients {result.best}, or save it with --write.")
     if dropouts:
         print(f"Some slices lost signal; consider --leave-out {','.join(map(str, dropouts))}.")
-    print(*files, sep="\n", end="\n" * bool(files))
+    list_files(files)
+
+
+def _table_files(prefix: Path) -> list[Path]:
+    if prefix.name in ("", ".."):
+        raise InputError(f"{prefix} is a folder; give a prefix, such as {prefix / 'new'}.")
+    return fsl_names(prefix)
 
 
 def cache(clear: Annotated[bool, typer.Option("--clear", help="Delete them.")] = False) -> None:

@@ -1,5 +1,6 @@
 """What all commands share: their common options, progress, notes and errors."""
 
+import os
 import signal
 import sys
 import threading
@@ -17,8 +18,9 @@ from napari_dwi._core.notes import note, noting
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.progress import COMPILING, watching
 from napari_dwi._core.scan import Scan
+from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_scan
-from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
+from napari_dwi._workspace.prepare import MASKS, Preparation, ReadOptions, prepare
 
 ScanPaths = Annotated[
     list[Path],
@@ -68,10 +70,21 @@ def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None
     return scan if steps is None else prepare(scan, steps)
 
 
+def named_inputs(paths: Iterable[Path], reading: ReadOptions, steps: Preparation) -> list[Path]:
+    """The files that a command names for reading: all that is known before any is opened."""
+    tables = [Path(name) for name in (reading.bval, reading.bvec, reading.grad) if name]
+    masks = [] if steps.mask in MASKS else [split_threshold(steps.mask)[0]]
+    return [*paths, *tables, *masks]
+
+
 def list_files(files: Iterable[Path]) -> None:
-    for file in files:
-        if file.suffix != ".json":
-            print(file)
+    """Print the names of ``files`` but not their sidecars, byte for byte, for scripts to use."""
+    lines = b"".join(os.fsencode(file) + b"\n" for file in files if file.suffix != ".json")
+    if os.name == "posix" and hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(lines)
+    else:
+        print(os.fsdecode(lines), end="")
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.notes import note
-from napari_dwi._io.atomic import refuse_existing
+from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.tracks import track_files, write_tracks
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.tracking import TrackOptions
@@ -15,7 +15,7 @@ from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
 from .regions import REGION_HELP, Exclude, Include, read_regions
-from .running import Replacing, Running, ScanPaths, list_files, open_scan
+from .running import Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
 
 
 def track(
@@ -38,14 +38,17 @@ def track(
 ) -> None:
     """Write streamlines. The ODF options apply to --method odf."""
     files = track_files(output)
-    if not replacing.force:
-        refuse_existing(files[::-1])
+    inputs = named_inputs(scan, reading, steps)
+    check_outputs(files, inputs=inputs, overwrite=replacing.force)
     named = {"seed": seed, "include": include, "exclude": exclude}
     with running():
         regions = {role: read_regions(texts) for role, texts in named.items()}
         ready = open_scan(scan, reading, steps)
+        inputs += source_files(ready, regions)
+        check_outputs(files, inputs=inputs, overwrite=replacing.force)
         tracks = track_streamlines(ready, options, odf=odf, **regions)
-    advice = " Try a lower --stop-fa or --min-length, or other regions." * (not len(tracks))
+    advice = "" if len(tracks) else " Try a lower --stop-fa or --min-length, or other regions."
     note(f"{len(tracks):,} streamlines from {options.seeds:,} seeds.{advice}")
-    described = about(ready, steps, options, *[odf] * (options.method == "odf"), regions=named)
+    used = [options, odf] if options.method == "odf" else [options]
+    described = about(ready, steps, *used, regions=named)
     list_files(write_tracks(output, tracks, described, overwrite=replacing.force))
