@@ -7,6 +7,7 @@ from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import compute, read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
+from .tokens import tokenize
 from .volume import (
     ArrayVolume,
     Volume,
@@ -18,7 +19,6 @@ from .volume import (
     pick_channels,
     read_box,
     slab_chunks,
-    tokenize,
 )
 
 __all__ = [

@@ -62,8 +62,9 @@ class Cached(Volume):
     def __init__(self, source: Volume) -> None:
         super().__init__(source.grid, source._channels, source.dtype, source._token, source._chunks)
         self._source = source
+        self._name = self.__dask_tokenize__()
         with _lock:
-            self._shelf = _shelves.setdefault(self._token, _Shelf())
+            self._shelf = _shelves.setdefault(self._name, _Shelf())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cached, (self._source,)
@@ -80,7 +81,7 @@ class Cached(Volume):
         if (values := self.peek(region)) is not None:
             return values
         private = _scratch.get()
-        shelf = self._shelf if private is None else private.setdefault(self._token, _Shelf())
+        shelf = self._shelf if private is None else private.setdefault(self._name, _Shelf())
         key = starts(region), stops(region)
         with _lock:
             making = shelf.making.setdefault(key, threading.RLock())

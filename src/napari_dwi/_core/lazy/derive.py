@@ -1,8 +1,8 @@
 """Turn a function on plain arrays into a lazy volume.
 
-The function must be a module-level one, or a `functools.partial` of one: its name and arguments
-identify the result in the cache, and it travels to cluster workers by name. So wrap a compiled
-kernel in a plain function rather than passing it here.
+The function and its arguments identify the result in the cache, and travel to cluster workers. That
+is quickest for a module-level function or a `functools.partial` of one, so wrap a compiled kernel
+in a plain function rather than passing it here.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +13,8 @@ from numpy.typing import DTypeLike
 
 from napari_dwi._core.grid import Region, Shape, grow, sizes, within
 
-from .volume import Volume, tokenize
+from .tokens import tokenize
+from .volume import Volume
 
 Function = Callable[..., np.ndarray]
 

@@ -20,7 +20,8 @@ from napari_dwi._core.grid import (
 
 from .cache import cached, scratch
 from .executor import run_in_order
-from .volume import Volume, tokenize
+from .tokens import tokenize
+from .volume import Volume
 
 
 def stream(

@@ -7,7 +7,8 @@ import numpy as np
 from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box, plane, sizes, starts, stops
 
 from .resample import canonical
-from .volume import Volume, tokenize
+from .tokens import tokenize
+from .volume import Volume
 
 _MOST_SAMPLES = 2**23
 

@@ -5,12 +5,9 @@ for, and the box may have any shape, so a coronal slice costs no more than an ax
 pickle as their recipe, which lets the workers of a cluster read their own chunks.
 """
 
-import dataclasses
-import hashlib
 import math
 import uuid
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +17,8 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box, sizes, tiles, whole, within
 
 from .executor import run_in_order
+from .tokens import Token, Tokenized
+from .tokens import tokenize as tokenize
 
 if TYPE_CHECKING:
     import dask.array
@@ -27,14 +26,19 @@ if TYPE_CHECKING:
 _CHUNK_BYTES = 16 * 2**20
 
 
-class Volume:
+class Volume(Tokenized):
     """A lazy array of shape (X, Y, Z) or (X, Y, Z, C) on a `Grid`.
 
     Index it to compute a part, pass it to `numpy.asarray` to compute it all, or take `to_dask`.
     """
 
     def __init__(
-        self, grid: Grid, channels: int, dtype: DTypeLike, token: str, chunks: Shape | None = None
+        self,
+        grid: Grid,
+        channels: int,
+        dtype: DTypeLike,
+        token: Token | str,
+        chunks: Shape | None = None,
     ) -> None:
         self.grid = grid
         self.dtype = np.dtype(dtype)
@@ -53,6 +57,9 @@ class Volume:
     def _select(self, channels: Sequence[int]) -> "Volume":
         """Some of the channels. Subclasses that can skip the others override this."""
         return _Selected(self, channels)
+
+    def _identity(self) -> tuple[object, ...]:
+        return self._token, self.shape, self.dtype.str
 
     @property
     def ndim(self) -> int:
@@ -184,28 +191,3 @@ def cube_chunks(shape: Shape, channels: int, side: int | None = None) -> Shape:
     """Chunks of even size for work with a halo, which would outweigh a thin slab."""
     side = side or int(np.clip((2 * _CHUNK_BYTES / 4 / max(channels, 1)) ** (1 / 3), 24, 64))
     return as_shape([math.ceil(size / math.ceil(size / side)) for size in shape])
-
-
-def tokenize(*parts: object) -> str:
-    """A digest of volumes, arrays, dataclasses, module-level functions and plain values."""
-    return hashlib.blake2b(repr(_plain(parts)).encode(), digest_size=16).hexdigest()
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, Volume):
-        return value._token
-    if isinstance(value, np.ndarray):
-        return value.shape, value.dtype.str, hashlib.blake2b(value.tobytes()).hexdigest()
-    if isinstance(value, partial):
-        return _plain((value.func, value.args, sorted(value.keywords.items())))
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
-        return type(value).__qualname__, _plain(fields)
-    if callable(value):
-        name = f"{value.__module__}.{getattr(value, '__qualname__', '<object>')}"
-        if "<" in name:
-            raise TypeError(f"{name} hides its state; use a partial of a module-level function")
-        return name
-    return value
