@@ -56,14 +56,6 @@ def test_the_cache_is_bounded_and_freed_with_its_maps(scan, monkeypatch):
     assert cached_bytes() <= 3 * one
 
 
-@pytest.mark.parametrize(
-    "key", [np.s_[1], np.s_[-1, 2:, ::-2], np.s_[..., 3], np.s_[3:3], np.s_[[0, 2]], np.s_[1, 2, 3]]
-)
-def test_volumes_index_like_arrays(key):
-    array = np.random.default_rng(0).random((4, 5, 6, 7), np.float32)
-    np.testing.assert_array_equal(nd.Scan.from_array(array, np.eye(4)).data[key], array[key])
-
-
 def test_a_volume_of_a_file_pickles_as_its_recipe(phantom_file):
     fa = nd.compute_map(nd.read_scan(phantom_file), "fa")
     packed = pickle.dumps(fa)

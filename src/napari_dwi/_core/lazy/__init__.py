@@ -3,8 +3,9 @@
 from .cache import Cached, cached
 from .derive import blockwise, concatenate, frozen, voxelwise
 from .executor import run_in_order, thread_count, using
+from .indexing import basic_index
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
-from .run import compute, read_once, stream, tiled
+from .run import read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
 from .tokens import tokenize
@@ -12,9 +13,9 @@ from .volume import (
     ArrayVolume,
     Volume,
     as_volume,
-    basic_index,
     channel_count,
     chunk_shape,
+    compute,
     cube_chunks,
     pick_channels,
     read_box,

@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
@@ -39,7 +39,7 @@ def using(*, threads: int | None = None, scheduler: str | None = None) -> Iterat
 
 def run_in_order(
     task: Callable[[T], R], items: Sequence[T], label: str, *, cluster: bool = False
-) -> Iterator[R]:
+) -> Generator[R, None, None]:
     """Yield ``task(item)`` for each item, with progress, computing only a few ahead.
 
     With ``cluster``, an active dask client runs the tasks, which must then pickle.

@@ -33,12 +33,6 @@ def stream(
     return zip(regions, blocks, strict=True)
 
 
-def compute(volume: Volume, region: Region | None = None, label: str = "Computing") -> np.ndarray:
-    """A new array with the values of ``region``, by default all, computed chunk by chunk."""
-    region = region or whole(volume.grid.shape)
-    return volume._gather(region, label)
-
-
 def tiled(volume: Volume) -> Volume:
     """``volume``, computed only in its own chunks, which are cached: for work with a wide halo."""
     return _Tiled(volume)

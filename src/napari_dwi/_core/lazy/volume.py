@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box, sizes, tiles, whole, within
+from napari_dwi._core.grid import Grid, Region, Shape, as_shape, whole
 
-from .executor import run_in_order
+from .indexing import basic_index, fill_by_chunks, is_small, read_spans, without_new_axes
 from .tokens import Token, Tokenized
 from .tokens import tokenize as tokenize
 
@@ -78,31 +78,33 @@ class Volume(Tokenized):
             meta=np.empty((0,) * self.ndim, self.dtype),
         )
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self._gather(whole(self.grid.shape), "Computing"), dtype)
+    def __len__(self) -> int:
+        return self.shape[0]
 
-    def _gather(self, region: Region, label: str) -> np.ndarray:
-        values = np.empty((*sizes(region), *self.shape[3:]), self.dtype, order="F")
-        parts = list(tiles(region, self._chunks))
-        blocks = run_in_order(self._read, parts, label, cluster=True)
-        for part, block in zip(parts, blocks, strict=True):
-            values[within(part, region)] = block
-        return values
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        if copy is False:
+            raise ValueError("A lazy volume cannot become an array without a copy.")
+        return np.asarray(compute(self), dtype)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        spans = basic_index(key, self.shape)
+        # NumPy refuses a bad index, and gives the result's shape, before anything is computed.
+        like = np.broadcast_to(False, self.shape)[key]
+        if like.size == 0:
+            return np.empty(like.shape, self.dtype)
+        spans = basic_index(without_new_axes(key), self.shape)
         if spans is None:
-            return np.asarray(self)[key]
+            return compute(self)[key]
         ranges = [span if isinstance(span, range) else range(span, span + 1) for span in spans]
-        if not all(ranges):
-            return np.empty([len(span) for span in spans if isinstance(span, range)], self.dtype)
         source = self
         if self._channels and ranges[3] != range(self._channels):
             source = self._select(ranges[3])
-        ends = np.array([(span[0], span[-1]) for span in ranges[:3]])
-        block = source._read(box(ends.min(axis=1), ends.max(axis=1) + 1))
-        block = block[tuple(slice(None, None, span.step) for span in ranges[:3])]
-        return block[tuple(slice(None) if isinstance(s, range) else 0 for s in spans)].copy("K")
+        if is_small(ranges[:3], source._chunks):
+            values = read_spans(source._read, ranges[:3]).copy("K")
+        else:
+            values = _by_chunks(source, ranges[:3], "Computing")
+        # Only axes of length one come or go, so this is no copy.
+        values = values.reshape(like.shape)
+        return values if isinstance(like, np.ndarray) else values[()]
 
     def __repr__(self) -> str:
         return f"<Volume {' x '.join(map(str, self.shape))} {self.dtype}>"
@@ -130,6 +132,19 @@ def channel_count(volume: Volume) -> int:
 def chunk_shape(volume: Volume) -> Shape:
     """The size of the boxes in which the whole volume is best computed."""
     return volume._chunks
+
+
+def compute(volume: Volume, region: Region | None = None, label: str = "Computing") -> np.ndarray:
+    """A new array with the values of ``region``, by default all, computed chunk by chunk."""
+    region = region or whole(volume.grid.shape)
+    return _by_chunks(volume, [range(side.start, side.stop) for side in region], label)
+
+
+def _by_chunks(volume: Volume, spans: Sequence[range], label: str) -> np.ndarray:
+    values = np.empty((*map(len, spans), *volume.shape[3:]), volume.dtype, order="F")
+    if values.size:
+        fill_by_chunks(values, volume._read, spans, volume._chunks, label)
+    return values
 
 
 class ArrayVolume(Volume):
@@ -163,19 +178,6 @@ def as_volume(values: Volume | ArrayLike, grid: Grid, dtype: DTypeLike = np.floa
     if isinstance(values, Volume):
         return values
     return ArrayVolume(values if hasattr(values, "shape") else np.asarray(values), grid, dtype)
-
-
-def basic_index(key: Any, shape: Sequence[int]) -> list[int | range] | None:
-    """A NumPy index as one integer or range for each axis; None if it is anything fancier."""
-    parts = list(key) if isinstance(key, tuple) else [key]
-    dots = [place for place, part in enumerate(parts) if part is Ellipsis]
-    if len(dots) == 1:
-        parts[dots[0] : dots[0] + 1] = [slice(None)] * (len(shape) - len(parts) + 1)
-    parts += [slice(None)] * (len(shape) - len(parts))
-    plain = all(isinstance(p, slice | int | np.integer) and not isinstance(p, bool) for p in parts)
-    if not plain or len(parts) != len(shape):
-        return None
-    return [range(size)[part] for part, size in zip(parts, shape, strict=True)]
 
 
 def slab_chunks(shape: Shape, bytes_per_voxel: int) -> Shape:
