@@ -1,0 +1,108 @@
+"""The voxels that streamlines pass: how many pass each, and their volume and surface."""
+
+import math
+
+import numpy as np
+
+from napari_dwi._core.grid import Grid, as_shape
+from napari_dwi._core.lazy import ArrayVolume, Volume, run_in_order
+from napari_dwi._core.notes import note
+from napari_dwi._core.progress import steps
+from napari_dwi._core.tractogram import Tractogram, batches
+
+from .batching import offsets_for
+from .sampling import NOTABLE_SHARE, as_percent
+
+# The voxel size in mm for tracks that have no grid of their own.
+DEFAULT_VOXEL_SIZE = 1.0
+_MOST_VOXELS = 2**26
+
+
+def track_density(tracks: Tractogram, grid: Grid | None = None) -> Volume:
+    """Count the streamlines that pass through each voxel.
+
+    A streamline counts once in each voxel that its segments cross, however far apart its points
+    are and however often it comes back. If over 1% of the length is outside the grid, a warning
+    is logged.
+
+    Parameters
+    ----------
+    tracks : Tractogram
+        Streamlines in scanner RAS, mm.
+    grid : Grid, optional
+        The voxels to count in. By default the tracks' own grid, or else one of 1 mm round them.
+
+    Returns
+    -------
+    Volume
+        The counts, of shape ``grid.shape``.
+
+    Examples
+    --------
+    >>> save(track_density(tracks, scan.grid), "density.nii.gz")  # doctest: +SKIP
+    """
+    from .crossing import count_visits, length_outside
+
+    grid = grid or tracks.grid or grid_round(tracks, DEFAULT_VOXEL_SIZE)
+    to_voxel = np.linalg.inv(grid.affine)
+    density = np.zeros(grid.shape, np.int32)
+    lengths = np.zeros(2)
+    for lines in steps(batches(tracks), "Counting streamlines"):
+        offsets = offsets_for(tracks, lines)
+        count_visits(tracks.points, offsets, to_voxel, density)
+        lengths += length_outside(tracks.points, offsets, to_voxel, grid.shape)
+    outside, total = lengths
+    if len(tracks) and not density.any():
+        note(
+            f"The density is empty, since {tracks.name} lies wholly outside its grid; "
+            "check that the tracks and the scan are in the same space."
+        )
+    elif outside > NOTABLE_SHARE * total:
+        note(
+            f"Of the length of {tracks.name}, {as_percent(outside / total)} lies outside the "
+            "density's grid and is not counted."
+        )
+    return ArrayVolume(density, grid)
+
+
+def volume_and_area(tracks: Tractogram, voxel_size: float) -> tuple[float, float, float]:
+    """The mm³ and mm² of the voxels that the tracks pass, and the voxel size that was used."""
+    from .crossing import mark_visits
+    from .surface import surface_area
+
+    grid = grid_round(tracks, voxel_size)
+    to_voxel = np.linalg.inv(grid.affine)
+    visited = np.zeros(grid.shape, bool)
+
+    def mark(lines: range) -> None:
+        mark_visits(tracks.points, offsets_for(tracks, lines), to_voxel, visited)
+
+    list(run_in_order(mark, batches(tracks), "Finding the bundle's voxels"))
+    # The grid has an empty margin, unless the points are too far out for its voxels to be told.
+    visited[[0, -1]] = visited[:, [0, -1]] = visited[:, :, [0, -1]] = False
+    size = float(grid.voxel_size[0])
+    return np.count_nonzero(visited) * size**3, surface_area(visited) * size**2, size
+
+
+def grid_round(tracks: Tractogram, size: float) -> Grid:
+    """A grid of multiples of ``size`` mm that holds the tracks with a voxel to spare.
+
+    If that would be vast, it is made coarser, with a note.
+    """
+    points = tracks.points if len(tracks) else np.zeros((1, 3))
+    low = np.array([coordinates.min() for coordinates in points.T], float)
+    high = np.array([coordinates.max() for coordinates in points.T], float)
+    # Rounding outwards and the margin each add up to a voxel on each side.
+    added_voxels = 4
+    asked = size
+    while math.prod((high - low) / size + added_voxels) > _MOST_VOXELS:
+        size *= 2
+    if size != asked:
+        note(
+            f"A grid of {asked:g} mm round {tracks.name} would have too many voxels, "
+            f"so one of {size:g} mm is used."
+        )
+    first, last = np.floor(low / size) - 1, np.ceil(high / size) + 1
+    affine = np.diag([size, size, size, 1.0])
+    affine[:3, 3] = first * size
+    return Grid(as_shape(last - first + 1), affine)
