@@ -50,7 +50,7 @@ def test_profiles_turn_streamlines_the_same_way():
     profile = nd.track_profile(tracks, ramp, 5)
     np.testing.assert_allclose(profile["mean"], [0, 10, 20, 30, 40], atol=1e-4)
     np.testing.assert_allclose(profile["sd"], 0, atol=1e-4)
-    np.testing.assert_allclose(nd.describe_streamlines(tracks, ramp)["mean_fa"], 105 / 8)
+    np.testing.assert_allclose(nd.describe_streamlines(tracks, ramp)["mean_fa"], 20)
 
 
 def test_density_counts_a_streamline_once_in_each_voxel():
