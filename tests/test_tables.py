@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
+from napari_dwi._core.gradients import b_matrix
 
 from oracles import OBLIQUE, fsl_vectors, values, write_scan
 from synthetic import fibre_signal, low_b_table, random_scan, table
@@ -223,6 +224,20 @@ def test_a_bright_volume_without_a_direction_is_a_b0(tmp_path):
     scan = stated(tmp_path, [1200, *TABLE.bvals[1:]], TABLE.bvecs)
     assert_table(scan)
     assert "Taken as b=0" in scan.notes[0]
+
+
+@pytest.mark.parametrize(("recorded", "true"), [(5, 5), (60, 60), (150, 150), (1000, 0), (3000, 0)])
+def test_an_undirected_b0_keeps_an_effective_b_and_loses_a_nominal_one(tmp_path, recorded, true):
+    vectors = np.vstack([np.zeros((2, 3)), table(directions=12).bvecs[1:]])
+    signal = 800 * np.exp(-7e-4 * np.array([true] * 2 + [1000] * 12))
+    np.savetxt(tmp_path / "dwi.b", np.column_stack([vectors, [recorded] * 2 + [1000] * 12]))
+    write_scan(tmp_path / "dwi.nii", nd.Scan.from_array(np.tile(signal, (3, 3, 3, 1)), OBLIQUE))
+    scan = nd.read_scan(tmp_path / "dwi.nii")
+    assert scan.gradients.bvals[scan.gradients.is_b0].tolist() == [true, true]
+    assert ("as recorded" if true else "Taken as b=0") in scan.notes[0]
+    np.testing.assert_allclose(values(scan, "adc"), 7e-4, 1e-4)
+    decay = b_matrix(scan.gradients) @ [7e-4, 7e-4, 7e-4, 0, 0, 0]
+    np.testing.assert_allclose(800 * np.exp(-decay), signal, 1e-6)
 
 
 def test_a_dark_volume_without_a_direction_is_left_out(tmp_path):
