@@ -63,7 +63,7 @@ def choose_threshold(volume: Volume, name: str) -> float:
 def _how_to_set(example: float) -> str:
     return (
         f"name the file as FILE:{example:g} in a command, or in Python pass booleans, "
-        f"such as numpy.asarray(image.data) > {example:g}."
+        f"as Scan.from_array(numpy.asarray(image.data) > {example:g}, image.grid.affine)."
     )
 
 

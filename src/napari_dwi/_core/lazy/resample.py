@@ -47,8 +47,7 @@ def as_mask(volume: Volume, grid: Grid, name: str, threshold: float | None = Non
     channels = channel_count(volume)
     if channels > 1:
         raise InputError(f"{name} has {channels} volumes; a mask must be one 3D image.")
-    if lies_outside(volume.grid, grid):
-        raise InputError(f"{name} lies wholly outside the scan; give a mask in the scan's space.")
+    require_overlap(volume, grid, name)
     if threshold is None:
         if volume.dtype == bool and not channels:
             return resample(volume, grid)
@@ -58,10 +57,11 @@ def as_mask(volume: Volume, grid: Grid, name: str, threshold: float | None = Non
     return resample(voxelwise(partial(_above, float(threshold)), volume, dtype=bool), grid)
 
 
-def lies_outside(inner: Grid, grid: Grid) -> bool:
-    """Whether all of ``inner`` lies beyond one face of ``grid``."""
-    reach = grid.to_voxel(inner.to_world(corners(whole(inner.shape))))
-    return bool((reach.max(axis=0) < -1).any() or (reach.min(axis=0) > grid.shape).any())
+def require_overlap(volume: Volume, grid: Grid, name: str) -> None:
+    """Refuse a mask or region that lies wholly beyond one face of ``grid``."""
+    reach = grid.to_voxel(volume.grid.to_world(corners(whole(volume.grid.shape))))
+    if (reach.max(axis=0) < -1).any() or (reach.min(axis=0) > grid.shape).any():
+        raise InputError(f"{name} lies wholly outside the scan; give a mask in the scan's space.")
 
 
 def nearest_axes(axes: np.ndarray, wanted: np.ndarray) -> tuple[list[int], list[bool]]:

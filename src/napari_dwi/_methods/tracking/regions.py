@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 
 import numpy as np
 
@@ -17,22 +18,53 @@ from napari_dwi._core.lazy import (
     frozen,
     run_in_order,
 )
+from napari_dwi._core.lazy.resample import require_overlap
+from napari_dwi._core.notes import note
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram, batches
+
+from .batching import offsets_for
+
+# Far beyond any scan, but small enough to compute with.
+_MOST_MM = 1e9
 
 
 @dataclass(frozen=True)
 class Sphere:
-    """A ball in scanner RAS, in mm."""
+    """A ball, as a region for `track` and `dissect`.
+
+    Parameters
+    ----------
+    centre : tuple of 3 floats
+        x, y and z in scanner RAS, mm.
+    radius : float
+        In mm.
+
+    Raises
+    ------
+    InputError
+        If the centre is not three finite numbers, or the radius is not above zero.
+
+    Examples
+    --------
+    >>> Sphere((0, -12, 20), 5)
+    Sphere(centre=(0.0, -12.0, 20.0), radius=5)
+    """
 
     centre: tuple[float, float, float]
     radius: float
 
     def __post_init__(self) -> None:
-        require_range("radius of a sphere", self.radius, 1e-6)
-        if np.shape(self.centre) != (3,) or not np.isfinite(self.centre).all():
+        if not isinstance(self.radius, Real):
+            raise InputError(f"A sphere's radius is {self.radius!r}; give a number of mm.")
+        require_range("radius of a sphere", self.radius, 1e-6, _MOST_MM)
+        centre = np.asarray(self.centre, object)
+        is_place = centre.shape == (3,) and all(
+            isinstance(x, Real) and abs(float(x)) <= _MOST_MM for x in centre
+        )
+        if not is_place:
             raise InputError(f"A sphere's centre is {self.centre}; give x, y and z in mm.")
-        object.__setattr__(self, "centre", tuple(float(x) for x in self.centre))
+        object.__setattr__(self, "centre", tuple(float(x) for x in centre))
 
 
 Area = Sphere | Volume | Scan | np.ndarray
@@ -40,6 +72,8 @@ Area = Sphere | Volume | Scan | np.ndarray
 
 @dataclass(frozen=True, eq=False)
 class _Voxels:
+    """A region that is made of voxels: which are inside, and the grid that they lie on."""
+
     inside: np.ndarray
     grid: Grid
 
@@ -47,30 +81,76 @@ class _Voxels:
 def dissect(
     tracks: Tractogram, *, include: Area | Sequence[Area] = (), exclude: Area | Sequence[Area] = ()
 ) -> Tractogram:
-    """The streamlines that pass every ``include`` region and no ``exclude`` region."""
-    return tracks.select(passes(tracks, *(resolve(one, tracks.grid) for one in (include, exclude))))
+    """Choose streamlines by the regions that they pass.
+
+    A streamline passes a region if any of its segments does, however far apart its points are.
+
+    Parameters
+    ----------
+    tracks : Tractogram
+        Streamlines in scanner RAS, mm.
+    include, exclude : region or sequence of regions
+        A streamline is kept if it passes every ``include`` region and no ``exclude`` region. A
+        region is a `Sphere`, a `Volume` or `Scan` on any grid, or an array on ``tracks.grid``.
+
+    Returns
+    -------
+    Tractogram
+        The streamlines that are kept, in their order and with their values.
+
+    Raises
+    ------
+    InputError
+        If a region has several volumes or lies wholly outside the tracks' grid, or if it is an
+        array and the tracks have no grid.
+
+    Notes
+    -----
+    An image of whole numbers counts where it is above zero. One with fractional values gets a
+    threshold, 0.5 for probabilities, which is logged. To choose it yourself, pass booleans.
+
+    Examples
+    --------
+    >>> image = read_scan("probability.nii.gz")  # doctest: +SKIP
+    >>> region = Scan.from_array(np.asarray(image.data) > 0.3, image.grid.affine)  # doctest: +SKIP
+    >>> dissect(tracks, include=region, exclude=Sphere((0, 0, -30), 10))  # doctest: +SKIP
+    """
+    wanted, unwanted = resolve(include, tracks.grid), resolve(exclude, tracks.grid)
+    kept = passes(tracks, wanted, unwanted)
+    return tracks if kept.all() else tracks.select(kept)
 
 
 def resolve(areas: Area | Sequence[Area], grid: Grid | None) -> list[Sphere | _Voxels]:
     """Regions in memory, each on its own grid. Plain arrays lie on ``grid``."""
-    resolved: list[Sphere | _Voxels] = []
-    for area in areas if isinstance(areas, Sequence) else [areas]:
-        if isinstance(area, Sphere):
-            resolved.append(area)
-            continue
-        name = area.name if isinstance(area, Scan) else "A region"
-        if isinstance(area, np.ndarray):
-            if grid is None:
-                raise InputError("These tracks have no grid; give regions as volumes or spheres.")
-            area = as_volume(area, grid)
-        volume = area.data if isinstance(area, Scan) else area
-        if grid is not None:
-            as_mask(volume, grid, name)  # refuses one that lies somewhere else
-        volume = canonical(as_mask(volume, volume.grid, name))
-        resolved.append(
-            _Voxels(frozen(compute(volume, label="Reading a region"), bool), volume.grid)
+    listed: Sequence[object] = [areas]
+    if isinstance(areas, Sequence) and not isinstance(areas, str):
+        listed = areas
+    return [area if isinstance(area, Sphere) else _read_voxels(area, grid) for area in listed]
+
+
+def _read_voxels(area: object, grid: Grid | None) -> _Voxels:
+    name = "A region"
+    if isinstance(area, Scan):
+        name, volume = area.name, area.data
+    elif isinstance(area, Volume):
+        volume = area
+    elif not isinstance(area, np.ndarray):
+        raise InputError(
+            f"A region cannot be of type {type(area).__name__}; give a Sphere, an array, a volume "
+            "or an image from read_scan."
         )
-    return resolved
+    elif grid is None:
+        raise InputError("These tracks have no grid; give regions as volumes or spheres.")
+    else:
+        volume = as_volume(area, grid)
+    if grid is not None:
+        require_overlap(volume, grid, name)
+    # In one storage order, a streamline that runs along a face is always in the same voxel.
+    mask = canonical(as_mask(volume, volume.grid, name))
+    inside = frozen(compute(mask, label="Reading a region"), bool)
+    if not inside.any():
+        note(f"{name} is empty, so no streamline passes it.")
+    return _Voxels(inside, mask.grid)
 
 
 def seed_points(
@@ -84,7 +164,9 @@ def seed_points(
     if not volumes.any():
         raise InputError(f"{scan.name}: the seed region is empty; paint or give another.")
     random = np.random.default_rng(random_seed)
-    counts = np.diff(np.round(np.append(0, volumes.cumsum()) / volumes.sum() * count).astype(int))
+    # Rounding the running total makes the counts add up.
+    shares_so_far = np.append(0, volumes.cumsum()) / volumes.sum()
+    counts = np.diff(np.round(shares_so_far * count).astype(int))
     points = [_scatter(one, int(n), random) for one, n in zip(regions, counts, strict=True) if n]
     return np.column_stack([np.concatenate(points), random.random(count)])
 
@@ -92,29 +174,34 @@ def seed_points(
 def passes(
     tracks: Tractogram, include: list[Sphere | _Voxels], exclude: list[Sphere | _Voxels]
 ) -> np.ndarray:
-    test = partial(
-        _passes, tracks, [(one, True) for one in include] + [(one, False) for one in exclude]
-    )
+    """For each streamline, whether it passes all of ``include`` and none of ``exclude``."""
+    test = partial(_passes, tracks, include, exclude)
     return np.concatenate([np.zeros(0, bool), *run_in_order(test, batches(tracks), "Dissecting")])
 
 
 def _passes(
-    tracks: Tractogram, rules: list[tuple[Sphere | _Voxels, bool]], lines: range
+    tracks: Tractogram,
+    include: list[Sphere | _Voxels],
+    exclude: list[Sphere | _Voxels],
+    lines: range,
 ) -> np.ndarray:
-    from . import crossing
-
-    offsets = tracks.offsets[lines.start : lines.stop + 1]
+    offsets = offsets_for(tracks, lines)
     kept = np.ones(len(lines), bool)
-    for region, wanted in rules:
-        if isinstance(region, Sphere):
-            hit = crossing.hits_sphere(
-                tracks.points, offsets, kept, region.centre, float(region.radius)
-            )
-        else:
-            to_voxel = np.linalg.inv(region.grid.affine)
-            hit = crossing.hits_voxels(tracks.points, offsets, kept, to_voxel, region.inside)
-        kept &= hit == wanted
+    for region in include:
+        kept &= _hits(region, tracks.points, offsets, kept)
+    for region in exclude:
+        kept &= ~_hits(region, tracks.points, offsets, kept)
     return kept
+
+
+def _hits(
+    region: Sphere | _Voxels, points: np.ndarray, offsets: np.ndarray, asked: np.ndarray
+) -> np.ndarray:
+    from .crossing import hits_sphere, hits_voxels
+
+    if isinstance(region, Sphere):
+        return hits_sphere(points, offsets, asked, region.centre, float(region.radius))
+    return hits_voxels(points, offsets, asked, np.linalg.inv(region.grid.affine), region.inside)
 
 
 def _volume(region: Sphere | _Voxels) -> float:
@@ -124,6 +211,7 @@ def _volume(region: Sphere | _Voxels) -> float:
 
 
 def _scatter(region: Sphere | _Voxels, count: int, random: np.random.Generator) -> np.ndarray:
+    """(count, 3): points in RAS, uniformly at random in the region."""
     if isinstance(region, Sphere):
         ways = random.standard_normal((count, 3))
         ways *= random.random((count, 1)) ** (1 / 3) / np.linalg.norm(ways, axis=1, keepdims=True)
