@@ -2,35 +2,43 @@
 
 import json
 import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from napari_dwi._core.errors import InputError
-from napari_dwi._core.notes import note
-from napari_dwi._core.scan import origin_of
+from napari_dwi._core.errors import InputError, require_choice
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.notes import note, noting
+from napari_dwi._core.options import Options, specs
+from napari_dwi._core.progress import COMPILING
+from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._io import read_tracks
-from napari_dwi._io.atomic import refuse_existing
-from napari_dwi._io.csv import Columns, write_tables
-from napari_dwi._io.write import Output, write_volumes
+from napari_dwi._io.csv import Columns, table_files, write_tables
+from napari_dwi._io.protect import check_outputs, source_files
+from napari_dwi._io.write import Output, volume_files
 from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
 from napari_dwi._methods.tracking import (
-    describe_streamlines,
     dissect,
-    summarise,
+    measure_bundle,
+    require_voxel_size,
     track_density,
     track_profile,
 )
 from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
 
-from .regions import Exclude, Include, read_regions
-from .running import AsJson, Replacing, Running, open_scan
+from .regions import Exclude, Include, read_regions, region_files
+from .running import AsJson, Replacing, Running, named_inputs, open_scan
+
+_DEFAULT_MAP = "fa"
 
 
 def stats(
-    tracks: Annotated[Path, typer.Argument(metavar="TRACKS", help="A .tck, .trk or .trx file.")],
+    tracks: Annotated[Path, typer.Argument(metavar="TRACKS", help="A file of streamlines.")],
     reading: ReadOptions,
     steps: Preparation,
     replacing: Replacing,
@@ -46,7 +54,9 @@ def stats(
     profile: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write the along-tract profile of --map.")
     ] = None,
-    map: Annotated[str, typer.Option(metavar="NAME", help="The map for the profile.")] = "fa",
+    map: Annotated[
+        str, typer.Option(metavar="NAME", help="The map for the profile.")
+    ] = _DEFAULT_MAP,
     density: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="Write the track density.")
     ] = None,
@@ -59,43 +69,145 @@ def stats(
     as_json: AsJson = False,
 ) -> None:
     """Print a bundle's shape descriptors, and write tables of its streamlines."""
-    if profile and scan is None:
-        raise InputError(f"{profile} needs a map to sample; name the scan with --scan.")
-    if not replacing.force:
-        refuse_existing([path for path in (output, profile, density) if path])
-    with running():
+    map_options = MapOptions()
+    map = map.lower()
+    if voxel_size is not None:
+        require_voxel_size(voxel_size)
+    if profile:
+        _check_profile(profile, scan, map)
+    elif map != _DEFAULT_MAP:
+        note("--map has no effect without --profile.")
+    if scan is None:
+        _note_no_effect(_changed_flags(reading, steps, map_options), "without --scan")
+    if scan is None and running.scheduler:
+        note("--scheduler has no effect without --scan.")
+
+    files = _output_files(output, profile, density)
+    if replacing.force and not files:
+        note("--force has no effect, since no file is written.")
+    inputs = named_inputs([tracks, scan] if scan else [tracks], reading, steps)
+    inputs += region_files(include) + region_files(exclude)
+    check_outputs(files, inputs=inputs, overwrite=replacing.force)
+
+    with running(), _keeping_notes() as notes:
         opened = None if scan is None else open_scan([scan], reading)
+        wanted, unwanted = read_regions(include), read_regions(exclude)
+        # Tracks may leave the automatic mask, which nobody chose, so it does not limit measures.
+        used_steps = replace(steps, mask="none") if steps.mask == "auto" else steps
+        ready = None if opened is None else prepare(opened, used_steps)
+        # Only now are all files known, such as a table beside the scan or a header's data.
+        inputs += source_files(ready, wanted, unwanted)
+        check_outputs(files, inputs=inputs, overwrite=replacing.force)
+        fa = profiled = None
+        if ready is not None:
+            profiled = _map_for_profile(ready, map, map_options) if profile else None
+            fa = _fa(ready, map_options)
+            if fa is None and profiled is None:
+                _note_no_effect(_changed_flags(steps, map_options), "since no map is computed")
+
         lines = read_tracks(tracks, reference=opened)
         for text in lines.notes:
             note(text)
-        lines = dissect(lines, include=read_regions(include), exclude=read_regions(exclude))
-        fa = ready = None
-        if opened is not None:
-            # Streamlines from elsewhere may leave the automatic mask, where FA would read as zero.
-            ready = prepare(opened, replace(steps, mask="none") if steps.mask == "auto" else steps)
-            reason = MAPS["fa"].why_unavailable(ready, MapOptions())
-            note(reason and f"No mean FA. {reason}")
-            fa = None if reason else compute_map(ready, "fa")
-        rows = describe_streamlines(lines, fa)
-        bundle = summarise(lines, rows, voxel_size)
+        had_streamlines = len(lines) > 0
+        lines = dissect(lines, include=wanted, exclude=unwanted)
+        if had_streamlines and not len(lines):
+            note(f"The regions leave none of the streamlines of {tracks}.")
+
+        rows, bundle = measure_bundle(lines, fa, voxel_size)
         tables: dict[Path, Columns] = {}
         if output:
-            tables[output] = {"streamline": range(len(lines)), **rows}
-        if profile and ready is not None:
-            tables[profile] = track_profile(lines, compute_map(ready, map))
-        inputs = [str(tracks.absolute()), *(origin_of(opened).sources if opened else ())]
-        options = {**asdict(steps), "map": map, "include": include, "exclude": exclude}
-        described = {"inputs": inputs, "options": options, "bundle": _plain(bundle)}
-        if density:
-            counts = track_density(lines, opened.grid if opened else None)
-            image = Output(density, counts, {**described, "unit": "streamlines"})
-            write_volumes([image], overwrite=replacing.force)
-        write_tables(tables, described, overwrite=replacing.force)
+            tables[output] = rows
+        if profile and profiled is not None:
+            tables[profile] = track_profile(lines, profiled)
+        counts = track_density(lines, opened.grid if opened else None) if density else None
+
+        options = asdict(reading)
+        sources = [str(tracks.absolute())]
+        if opened is not None:
+            options |= origin_of(opened).read_options
+            sources += origin_of(opened).sources
+        options |= asdict(used_steps) | asdict(map_options)
+        options |= {"map": map, "voxel_size": voxel_size, "include": include, "exclude": exclude}
+        about = {"inputs": sources, "options": options, "bundle": _plain(bundle), "notes": notes}
+        images = []
+        if density and counts is not None:
+            images.append(Output(density, counts, {**about, "unit": "streamlines"}))
+        if files:
+            write_tables(tables, about, overwrite=replacing.force, inputs=inputs, images=images)
+    _print(bundle, as_json)
+
+
+def _check_profile(profile: Path, scan: Path | None, name: str) -> None:
+    if scan is None:
+        raise InputError(f"{profile} needs a map to sample; name the scan with --scan.")
+    scalars = [entry.name for entry in MAPS.values() if entry.kind == "scalar"]
+    if name in MAPS and name not in scalars:
+        raise InputError(
+            f"The map {name} has several channels, and a profile needs one; "
+            f"choose one of {', '.join(scalars)}."
+        )
+    require_choice("map", name, scalars)
+
+
+def _output_files(output: Path | None, profile: Path | None, density: Path | None) -> list[Path]:
+    files = volume_files(density) if density else []
+    for table in (output, profile):
+        if table:
+            files += table_files(table)
+    return files
+
+
+def _changed_flags(*groups: Options) -> list[str]:
+    return [
+        spec.flag
+        for group in groups
+        for spec in specs(type(group))
+        if getattr(group, spec.name) != spec.default
+    ]
+
+
+def _note_no_effect(flags: Iterable[str], why: str) -> None:
+    for flag in flags:
+        note(f"{flag} has no effect {why}.")
+
+
+def _fa(scan: Scan, options: MapOptions) -> Volume | None:
+    if reason := MAPS["fa"].why_unavailable(scan, options):
+        note(f"No mean FA. {reason}")
+        return None
+    return compute_map(scan, "fa", options)
+
+
+def _map_for_profile(scan: Scan, name: str, options: MapOptions) -> Volume:
+    volume = compute_map(scan, name, options)
+    note(MAPS[name].remark(scan, options))
+    return volume
+
+
+@contextmanager
+def _keeping_notes() -> Iterator[list[str]]:
+    """Collect the notes for the sidecars, such as a region's threshold, and still print them."""
+    kept: list[str] = []
+    outside = copy_context()
+
+    def keep(text: str) -> None:
+        if text not in kept and not text.startswith(COMPILING):
+            kept.append(text)
+        outside.copy().run(note, text)
+
+    with noting(keep):
+        yield kept
+
+
+def _print(bundle: dict[str, float], as_json: bool) -> None:
     if as_json:
         print(json.dumps(_plain(bundle), indent=2))
-    else:
-        print("\n".join(f"{name:18}{value:.6g}" for name, value in bundle.items()))
+        return
+    for name, value in bundle.items():
+        # A count of a million or more must not be rounded.
+        print(f"{name:18}{value}" if name == "streamlines" else f"{name:18}{value:.6g}")
 
 
 def _plain(bundle: dict[str, float]) -> dict[str, float | None]:
+    """JSON has no NaN or infinity."""
     return {name: value if math.isfinite(value) else None for name, value in bundle.items()}
