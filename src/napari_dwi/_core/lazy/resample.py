@@ -23,9 +23,14 @@ from napari_dwi._core.grid import (
 
 from .derive import voxelwise
 from .levels import choose_threshold
-from .volume import Volume, channel_count, tokenize
+from .volume import Volume, channel_count, chunk_shape, pick_channels, read_box, tokenize
 
-_MOST_SOURCE_BYTES = 32 * 2**20
+# A box is read in tiles if it needs more of the source than this, or than so many times its size.
+_MOST_SOURCE_VOXELS = 2**23
+_MOST_EXCESS = 8
+_TILE = 32, 32, 32
+# Added to each place, so that ties between two voxels fall the same way in every chunk.
+_NUDGE = 1e-6
 
 
 def resample(volume: Volume, grid: Grid, *, linear: bool = False) -> Volume:
@@ -79,7 +84,9 @@ def canonical(volume: Volume) -> Volume:
 def reorient_like(volume: Volume, grid: Grid) -> Volume:
     """``volume`` with its axes in the order and sense of those of ``grid``."""
     axes, flips = nearest_axes(volume.grid.axes, grid.axes.T)
-    return volume if axes == [0, 1, 2] and not any(flips) else Reoriented(volume, axes, flips)
+    if axes == [0, 1, 2] and not any(flips):
+        return volume
+    return Reoriented(volume, axes, flips)
 
 
 def _above(threshold: float, values: np.ndarray) -> np.ndarray:
@@ -97,8 +104,8 @@ class Reoriented(Volume):
             matrix[old, 3] = source.shape[old] - 1 if flip else 0
         grid = Grid(as_shape([source.shape[axis] for axis in axes]), source.grid.affine @ matrix)
         token = tokenize("reorient", source, self._axes, self._flips)
-        chunks = as_shape([source._chunks[axis] for axis in axes])
-        super().__init__(grid, source._channels, source.dtype, token, chunks)
+        chunks = as_shape([chunk_shape(source)[axis] for axis in axes])
+        super().__init__(grid, channel_count(source), source.dtype, token, chunks)
 
     def _read(self, region: Region) -> np.ndarray:
         start, stop = [0, 0, 0], [0, 0, 0]
@@ -107,45 +114,49 @@ class Reoriented(Volume):
         ):
             start[old] = size - side.stop if flip else side.start
             stop[old] = size - side.start if flip else side.stop
-        block = self._source._read(box(start, stop)).transpose(*self._axes, *range(3, self.ndim))
-        return block[tuple(slice(None, None, -1 if flip else 1) for flip in self._flips)]
+        block = read_box(self._source, box(start, stop))
+        block = block.transpose(*self._axes, *range(3, self.ndim))
+        return np.flip(block, [axis for axis in range(3) if self._flips[axis]])
 
     def _select(self, channels: Sequence[int]) -> Volume:
-        return Reoriented(self._source._select(channels), self._axes, self._flips)
+        return Reoriented(pick_channels(self._source, channels), self._axes, self._flips)
 
 
 class _Resampled(Volume):
+    """Another volume's values at the voxel centres of a new grid."""
+
     def __init__(self, source: Volume, grid: Grid, linear: bool) -> None:
         token = tokenize("resample", source, grid, linear)
-        super().__init__(grid, source._channels, source.dtype, token)
+        super().__init__(grid, channel_count(source), source.dtype, token)
         self._source, self._linear = source, linear
         self._matrix = np.linalg.solve(source.grid.affine, grid.affine)[:3]
 
     def _select(self, channels: Sequence[int]) -> Volume:
-        return _Resampled(self._source._select(channels), self.grid, self._linear)
+        return _Resampled(pick_channels(self._source, channels), self.grid, self._linear)
 
     def _read(self, region: Region) -> np.ndarray:
         values = np.zeros((*sizes(region), *self.shape[3:]), self.dtype, order="F")
         # An oblique plane spans much of the source; tiles of it each need only a small box.
         outer = self._reach(region)
         needed = np.prod(sizes(outer), dtype=float)
-        thin = needed > 8 * np.prod(sizes(region)) or needed * 4 > _MOST_SOURCE_BYTES
-        for tile in tiles(region, (32, 32, 32)) if thin else [region]:
-            if min(sizes(outer := self._reach(tile))) > 0:
+        in_tiles = needed > min(_MOST_EXCESS * math.prod(sizes(region)), _MOST_SOURCE_VOXELS)
+        for tile in tiles(region, _TILE) if in_tiles else [region]:
+            outer = self._reach(tile)
+            if min(sizes(outer)) > 0:
                 values[within(tile, region)] = self._sample(tile, outer)
         return values
 
     def _reach(self, region: Region) -> Region:
+        """The box of the source that ``region`` takes its values from."""
         ends = corners(region) @ self._matrix[:, :3].T + self._matrix[:, 3]
         limits = self._source.grid.shape
         low, high = np.floor(ends.min(axis=0)), np.floor(ends.max(axis=0)) + 2
         return box(np.clip(low, 0, limits), np.clip(high, 0, limits))
 
     def _sample(self, region: Region, outer: Region) -> np.ndarray:
-        block = self._source._read(outer)
+        block = read_box(self._source, outer)
         i, j, k = np.ogrid[region]
-        # The nudge makes ties between two voxels fall the same way in every chunk.
-        places = [row[0] * i + row[1] * j + row[2] * k + row[3] + 1e-6 for row in self._matrix]
+        places = [row[0] * i + row[1] * j + row[2] * k + row[3] + _NUDGE for row in self._matrix]
         inside = np.ones(sizes(region), bool)
         for place, size in zip(places, self._source.grid.shape, strict=True):
             inside &= (place >= -0.5) & (place < size - 0.5)
@@ -157,9 +168,10 @@ class _Resampled(Volume):
             sampled = [map_coordinates(one, local, order=1, mode="nearest") for one in layers]
             values = np.stack(sampled, axis=-1).reshape(*inside.shape, *self.shape[3:])
         else:
-            nearest = [np.floor(place + 0.5).astype(np.intp) for place in local]
-            values = block[
-                tuple(n.clip(0, s - 1) for n, s in zip(nearest, block.shape, strict=False))
+            nearest = [
+                np.floor(place + 0.5).astype(np.intp).clip(0, size - 1)
+                for place, size in zip(local, block.shape[:3], strict=True)
             ]
+            values = block[tuple(nearest)]
         values[~inside] = 0
         return values
