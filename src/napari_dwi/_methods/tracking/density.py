@@ -16,6 +16,9 @@ from .sampling import NOTABLE_SHARE, as_percent
 # The voxel size in mm for tracks that have no grid of their own.
 DEFAULT_VOXEL_SIZE = 1.0
 _MOST_VOXELS = 2**26
+_LONGEST_SIDE = 2**16
+# Rounding outwards and the margin each add up to a voxel at both ends of an axis.
+_ADDED_VOXELS = 4
 
 
 def track_density(tracks: Tractogram, grid: Grid | None = None) -> Volume:
@@ -92,10 +95,8 @@ def grid_round(tracks: Tractogram, size: float) -> Grid:
     points = tracks.points if len(tracks) else np.zeros((1, 3))
     low = np.array([coordinates.min() for coordinates in points.T], float)
     high = np.array([coordinates.max() for coordinates in points.T], float)
-    # Rounding outwards and the margin each add up to a voxel on each side.
-    added_voxels = 4
     asked = size
-    while math.prod((high - low) / size + added_voxels) > _MOST_VOXELS:
+    while _is_vast((high - low) / size + _ADDED_VOXELS):
         size *= 2
     if size != asked:
         note(
@@ -106,3 +107,7 @@ def grid_round(tracks: Tractogram, size: float) -> Grid:
     affine = np.diag([size, size, size, 1.0])
     affine[:3, 3] = first * size
     return Grid(as_shape(last - first + 1), affine)
+
+
+def _is_vast(sides: np.ndarray) -> bool:
+    return math.prod(sides) > _MOST_VOXELS or max(sides) > _LONGEST_SIDE
