@@ -1,0 +1,59 @@
+"""The front door for writing tracks."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.notes import note
+from napari_dwi._core.progress import report
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._io.atomic import replacing
+from napari_dwi._io.write import sidecar_for, write_sidecar
+
+from .omissions import Omissions
+from .tck import write_tck
+from .trk_writer import write_trk
+from .trx_writer import write_trx
+
+_WRITERS = {".tck": write_tck, ".trk": write_trk, ".trx": write_trx}
+TRACK_ENDINGS = tuple(_WRITERS)
+
+
+def track_files(path: Path) -> list[Path]:
+    """Everything that `write_tracks` writes: the sidecar, and then the tracks."""
+    if path.suffix.lower() not in TRACK_ENDINGS:
+        raise InputError(
+            f"{path} is no kind of track file that can be written; use {', '.join(TRACK_ENDINGS)}."
+        )
+    return [sidecar_for(path), path]
+
+
+def write_tracks(
+    path: Path, tracks: Tractogram, about: Mapping[str, Any], *, overwrite: bool
+) -> list[Path]:
+    """Write tracks and their sidecar, which holds ``about``, and return both names.
+
+    What the format cannot hold is noted, and recorded in the sidecar.
+    """
+    files, ending = track_files(path), path.suffix.lower()
+    if ending != ".tck" and tracks.grid is None:
+        raise InputError(
+            f"{path} must state an image's grid, and these tracks have none; write .tck, or "
+            "open them with their scan."
+        )
+    report(f"Writing {path.name}")
+    omissions = Omissions(path)
+    with replacing(*files, overwrite=overwrite) as (sidecar, draft):
+        # Values too large for the format are among those noted as rounded.
+        with np.errstate(over="ignore"):
+            _WRITERS[ending](draft, tracks, omissions)
+        described = {**about, "streamlines": len(tracks), "unit": "mm, RAS", **omissions.sidecar}
+        if tracks.notes:
+            described.setdefault("notes", list(tracks.notes))
+        write_sidecar(sidecar, path, described)
+    for text in omissions.notes:
+        note(text)
+    return files
