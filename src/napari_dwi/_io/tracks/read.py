@@ -17,6 +17,7 @@ from .content import Content, to_tractogram
 from .tck import is_tck, read_tck
 from .trk import is_trk, read_trk
 from .trx import is_trx, read_trx
+from .tt import is_tt, read_tt
 
 
 class _Format(NamedTuple):
@@ -31,6 +32,7 @@ _FORMATS = {
     ".trk": _Format(is_trk, read_trk),
     ".trk.gz": _Format(is_trk, read_trk),
     ".trx": _Format(is_trx, read_trx),
+    ".tt.gz": _Format(is_tt, read_tt),
 }
 READABLE_TRACK_ENDINGS = tuple(_FORMATS)
 
