@@ -18,6 +18,8 @@ from .tck import is_tck, read_tck
 from .trk import is_trk, read_trk
 from .trx import is_trx, read_trx
 from .tt import is_tt, read_tt
+from .vtk import is_vtk, read_vtk
+from .vtp import is_vtp, read_vtp
 
 
 class _Format(NamedTuple):
@@ -33,6 +35,8 @@ _FORMATS = {
     ".trk.gz": _Format(is_trk, read_trk),
     ".trx": _Format(is_trx, read_trx),
     ".tt.gz": _Format(is_tt, read_tt),
+    ".vtk": _Format(is_vtk, read_vtk),
+    ".vtp": _Format(is_vtp, read_vtp),
 }
 READABLE_TRACK_ENDINGS = tuple(_FORMATS)
 
