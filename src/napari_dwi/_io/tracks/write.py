@@ -1,6 +1,6 @@
 """The front door for writing tracks."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.notes import note
 from napari_dwi._core.progress import report
-from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._core.tractogram import Tractogram, file_of
 from napari_dwi._io.atomic import replacing
 from napari_dwi._io.write import sidecar_for, write_sidecar
 
@@ -32,11 +32,17 @@ def track_files(path: Path) -> list[Path]:
 
 
 def write_tracks(
-    path: Path, tracks: Tractogram, about: Mapping[str, Any], *, overwrite: bool
+    path: Path,
+    tracks: Tractogram,
+    about: Mapping[str, Any],
+    *,
+    overwrite: bool,
+    inputs: Iterable[Path] = (),
 ) -> list[Path]:
     """Write tracks and their sidecar, which holds ``about``, and return both names.
 
-    What the format cannot hold is noted, and recorded in the sidecar.
+    What the format cannot hold is noted, and recorded in the sidecar. Neither ``inputs`` nor the
+    file that the tracks were read from is ever replaced.
     """
     files, ending = track_files(path), path.suffix.lower()
     if ending != ".tck" and tracks.grid is None:
@@ -45,8 +51,9 @@ def write_tracks(
             "open them with their scan."
         )
     report(f"Writing {path.name}")
+    read = [file for file in (*inputs, file_of(tracks)) if file is not None]
     omissions = Omissions(path)
-    with replacing(*files, overwrite=overwrite) as (sidecar, draft):
+    with replacing(*files, overwrite=overwrite, inputs=read) as (sidecar, draft):
         # Values too large for the format are among those noted as rounded.
         with np.errstate(over="ignore"):
             _WRITERS[ending](draft, tracks, omissions)
