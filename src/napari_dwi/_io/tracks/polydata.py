@@ -15,7 +15,7 @@ from .streams import Rows, Source, damaged, truncated
 
 _TEXT_PIECE_BYTES = 2**16
 _SPACE_IN_TITLE = re.compile(r"SPACE\s*=\s*(\w+)", re.IGNORECASE)
-_LPS_TO_RAS = np.float32([-1, -1, 1])
+_LPS_TO_RAS = np.array([-1, -1, 1], np.float32)
 # Vectors and tensors have so many components.
 _DIRECTED_WIDTHS = (3, 6, 9)
 _MOST_POINTS_SAMPLED = 10_000
