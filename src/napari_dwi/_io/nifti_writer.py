@@ -11,6 +11,7 @@ from napari_dwi._core.lazy import Volume
 from napari_dwi._core.progress import report
 
 _HEADER_BYTES = 352
+_PIECE_BYTES = 2**20
 
 
 class NiftiWriter:
@@ -25,12 +26,18 @@ class NiftiWriter:
             file.truncate(_HEADER_BYTES + math.prod(volume.shape) * self._dtype.itemsize)
 
     def write(self, region: Region, block: np.ndarray) -> None:
+        """Store ``block``, of shape (x, y, z[, C]), as the values of ``region``."""
         stored = np.ascontiguousarray(block.T, self._dtype).reshape(-1, *block.shape[2::-1])
         # The longest runs that are contiguous in the file: slabs, parts of slices, or rows.
-        cut = [block.shape[axis] < self._shape[axis] for axis in (0, 1)]
-        outer = 3 if cut[0] else 1 + cut[1]
+        if block.shape[0] < self._shape[0]:
+            outer = 3  # a run for each volume, slice and row
+        elif block.shape[1] < self._shape[1]:
+            outer = 2  # for each volume and slice
+        else:
+            outer = 1  # for each volume
         first = np.array([0, *(side.start for side in region[::-1])])
-        places = np.indices((*stored.shape[:outer], *(1,) * (4 - outer))).reshape(4, -1)
+        counts = [size if axis < outer else 1 for axis, size in enumerate(stored.shape)]
+        places = np.indices(counts).reshape(4, -1)
         offsets = np.ravel_multi_index(tuple(places + first[:, None]), self._shape[::-1])
         with self._plain.open("r+b") as file:
             for offset, run in zip(offsets.tolist(), stored.reshape(len(offsets), -1), strict=True):
@@ -38,6 +45,7 @@ class NiftiWriter:
                 file.write(run.data)
 
     def finish(self) -> None:
+        """Call this after the last box."""
         if self._plain == self._path:
             return
         size = self._plain.stat().st_size
@@ -46,7 +54,7 @@ class NiftiWriter:
             self._path.open("wb") as file,
             igzip.IGzipFile("", "wb", 1, file, mtime=0) as target,
         ):
-            while piece := source.read(2**20):
+            while piece := source.read(_PIECE_BYTES):
                 report(f"Compressing {self._path.name}", source.tell(), size)
                 target.write(piece)
         self._plain.unlink()
