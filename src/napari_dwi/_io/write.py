@@ -26,9 +26,9 @@ from .companions import (
 from .nifti_writer import NiftiWriter
 from .places import real_place
 from .protect import check_place_of_dwi, source_files, with_distinct_sidecars
-from .result import stem
+from .result import MOST_VOXELS_ALONG, stem
 from .tables import write_fsl
-from .zarr import zarr_chunks
+from .zarr_array import zarr_chunks
 from .zarr_writer import ZarrWriter
 
 VOLUME_ENDINGS = (".nii.gz", ".nii", ".zarr")
@@ -93,6 +93,11 @@ def write_volumes(
     """
     read = [*inputs, *source_files([(output.volume, output.inputs) for output in outputs])]
     for output in outputs:
+        if max(output.volume.shape) > MOST_VOXELS_ALONG:
+            raise InputError(
+                f"{output.path} would have a side of {max(output.volume.shape):,} voxels, but "
+                f"{MOST_VOXELS_ALONG:,} is the most; choose a coarser grid."
+            )
         if output.gradients is not None:
             check_place_of_dwi(output.path, read)
     groups = [output.files() for output in outputs]

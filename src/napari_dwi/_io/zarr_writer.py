@@ -11,7 +11,8 @@ import numpy as np
 from napari_dwi._core.grid import Grid, Region, as_shape, box, sizes, starts, stops, tiles, within
 from napari_dwi._core.lazy import Volume, channel_count, read_box, stream, tokenize
 
-from .zarr import CHUNK, FORMAT_VERSION, KEY, StoredVolume
+from .zarr import FORMAT_VERSION, KEY
+from .zarr_array import AXES, CHUNK, StoredVolume
 
 _CHUNK_CHANNELS = 32
 # Levels are added until no side is longer than this.
@@ -49,7 +50,7 @@ class ZarrWriter:
     def finish(self) -> None:
         grids = [self._volume.grid]
         while max(grids[-1].shape) > _COARSEST:
-            level = _Halved(StoredVolume(self._path, grids[-1], len(grids) - 1))
+            level = _Halved(StoredVolume(self._path, grids[-1], self._array, len(grids) - 1))
             self._start_level(len(grids), level)
             for region, (block,) in stream([level], "Writing coarser levels", cluster=False):
                 self.write(region, block)
@@ -58,7 +59,7 @@ class ZarrWriter:
 
     @_unbroken
     def _describe(self, grids: list[Grid]) -> None:
-        channel = [{"name": "c", "type": "channel"}] * bool(channel_count(self._volume))
+        channel = [{"name": "c", "type": "channel"}] if channel_count(self._volume) else []
         axes = channel + [{"name": name, "type": "space", "unit": "millimeter"} for name in "zyx"]
         datasets = [
             {
@@ -78,7 +79,7 @@ class ZarrWriter:
 
     @_unbroken
     def _start_level(self, level: int, volume: Volume) -> None:
-        from zarr.codecs import BloscCodec
+        from zarr.codecs import BloscCodec, Crc32cCodec
 
         chunks = (*CHUNK, _CHUNK_CHANNELS)[: volume.ndim]
         self._array = self._group.create_array(
@@ -86,8 +87,9 @@ class ZarrWriter:
             shape=volume.shape[::-1],
             chunks=np.minimum(chunks, volume.shape)[::-1].tolist(),
             dtype=np.uint8 if self._volume.dtype == bool else self._volume.dtype,
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
-            dimension_names=list("czyx"[-volume.ndim :]),
+            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"), Crc32cCodec()],
+            dimension_names=list(AXES[-volume.ndim :]),
+            # So that a chunk that is not there is known to be lost.
             config={"write_empty_chunks": True},
         )
 
