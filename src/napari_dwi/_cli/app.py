@@ -20,7 +20,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"napari-dwi {__version__}")
+        typer.echo(f"napari-dwi {__version__}")
         raise typer.Exit
 
 

@@ -1,14 +1,15 @@
 """What all commands share: their common options, progress, notes and errors."""
 
+import io
 import os
 import signal
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, NoReturn, TextIO
 
 import typer
 
@@ -22,6 +23,10 @@ from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_scan
 from napari_dwi._workspace.prepare import MASKS, Preparation, ReadOptions, prepare
 
+# As a shell reports these signals: 128 and the signal's number.
+_EXIT_INTERRUPTED = 130
+_EXIT_BROKEN_PIPE = 141
+
 ScanPaths = Annotated[
     list[Path],
     typer.Argument(metavar="SCAN", help="A file or folder; several are joined into one scan."),
@@ -32,22 +37,29 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 @dataclass(frozen=True, kw_only=True)
 class Running(Options):
+    """Where the work runs."""
+
     threads: int | None = option(
         None, "Threads", "The number of threads; by default one a core.", between=(1, 4096)
     )
     scheduler: str | None = option(None, "Scheduler", "The address of a dask scheduler to run on.")
 
-    def __call__(self) -> Any:
+    def __call__(self) -> AbstractContextManager[None]:
+        """The context in which work runs there."""
         return using(threads=self.threads, scheduler=self.scheduler)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Replacing(Options):
-    force: bool = option(False, "Force", "Replace files that exist.")
+    """Whether outputs may replace earlier ones."""
+
+    force: bool = option(False, "Force", "Replace outputs that exist, but never an input.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Writing(Replacing):
+    """How a folder of volumes is written."""
+
     format: Literal["nii.gz", "nii", "zarr"] = option("nii.gz", "Format", "The kind of file.")
 
 
@@ -60,10 +72,11 @@ class _NotePrinter:
     def __call__(self, text: str) -> None:
         if text not in self._printed:
             self._printed.add(text)
-            print(f"Note: {text}", file=sys.stderr)
+            _tell(f"Note: {text}")
 
 
 def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None = None) -> Scan:
+    """Read a scan, print its notes, and take it through any ``steps``."""
     scan = read_scan(paths, **asdict(reading))
     for text in scan.notes:
         note(text)
@@ -91,7 +104,8 @@ def list_files(files: Iterable[Path]) -> None:
 def reporting() -> Iterator[None]:
     """Show progress, and turn what the user can put right into one line and an exit code."""
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         with ExitStack() as stack:
             if threading.current_thread() is threading.main_thread():
@@ -99,28 +113,61 @@ def reporting() -> Iterator[None]:
                 before = signal.signal(signal.SIGTERM, signal.default_int_handler)
                 stack.callback(signal.signal, signal.SIGTERM, before)
             stack.enter_context(noting(_NotePrinter()))
-            stack.enter_context(watching(_Bar(stack) if sys.stderr.isatty() else _Quiet()))
+            is_terminal = sys.stderr is not None and sys.stderr.isatty()
+            stack.enter_context(watching(_Bar(stack) if is_terminal else _Quiet()))
             yield
-    except (InputError, MemoryError) as error:
-        cause = str(error) if isinstance(error, InputError) else _OUT_OF_MEMORY
-        print(f"Error: {cause}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        # Now, since a failure on leaving Python could no longer be handled.
+        print(end="", flush=True)
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("There is not enough memory; use fewer threads, seeds or upsampling.")
+    except OSError as error:
+        try:
+            print(end="", flush=True)
+        except OSError:
+            _discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            # The reader has seen enough, as in "napari-dwi info dwi.nii | head".
+            raise typer.Exit(_EXIT_BROKEN_PIPE) from None
+        subject = (
+            f"{error.filename} cannot be used" if error.filename else "Reading or writing failed"
+        )
+        _fail(f"{subject} ({error.strerror or error}); check names, permissions and free space.")
     except KeyboardInterrupt:
-        print("Stopped; no unfinished file is left.", file=sys.stderr)
-        raise typer.Exit(130) from None
+        _tell("Stopped; no unfinished file is left.")
+        raise typer.Exit(_EXIT_INTERRUPTED) from None
 
 
-_OUT_OF_MEMORY = "There is not enough memory; use fewer threads, seeds or upsampling."
+def _fail(cause: str) -> NoReturn:
+    _tell(f"Error: {cause}")
+    raise typer.Exit(1) from None
+
+
+def _tell(text: str) -> None:
+    """Print on the error stream. If nobody reads that any more, the work goes on."""
+    if sys.stderr is not None:
+        try:
+            print(text, file=sys.stderr, flush=True)
+        except OSError:
+            _discard(sys.stderr)
+
+
+def _discard(stream: TextIO) -> None:
+    """Send what is left in ``stream``, and all that follows, nowhere."""
+    with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class _Quiet:
     """For logs: no bar, only the one thing that makes a run surprisingly slow."""
 
-    told = False
+    def __init__(self) -> None:
+        self._told = False
 
     def __call__(self, label: str, done: float, total: float) -> None:
-        if label == COMPILING and not self.told:
-            self.told = True
+        if label == COMPILING and not self._told:
+            self._told = True
             note(f"{label}.")
 
 
@@ -142,4 +189,7 @@ class _Bar:
     def __call__(self, label: str, done: float, total: float) -> None:
         if label == COMPILING or threading.current_thread() is threading.main_thread():
             self._progress.update(self._task, description=label, completed=done, total=total or 1)
-            (self._progress.stop if 0 < total <= done else self._progress.start)()
+            if 0 < total <= done:
+                self._progress.stop()
+            else:
+                self._progress.start()

@@ -1,6 +1,7 @@
 """The error that users are meant to read, and checks that raise it."""
 
 import math
+import sys
 from collections.abc import Collection
 
 
@@ -17,6 +18,7 @@ class Ambiguous(InputError):
 
 
 def require_choice(what: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not one of ``choices``, and list those."""
     if value not in choices:
         known = ", ".join(str(choice) for choice in choices)
         raise InputError(f"Unknown {what} {value!r}; choose one of {known}.")
@@ -24,6 +26,8 @@ def require_choice(what: str, value: object, choices: Collection[object]) -> Non
 
 def require_range(what: str, value: float, low: float, high: float = math.inf) -> None:
     """Refuse values outside ``low..high``, both included, and NaN and infinity."""
+    if abs(value) > sys.float_info.max and isinstance(value, int):
+        raise InputError(f"The {what} has far too many digits; give a smaller number.")
     if not (math.isfinite(value) and low <= value <= high):
         span = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise InputError(f"The {what} is {value:g}; give a number {span}.")
