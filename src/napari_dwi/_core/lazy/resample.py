@@ -116,7 +116,7 @@ class Reoriented(Volume):
             stop[old] = size - side.start if flip else side.stop
         block = read_box(self._source, box(start, stop))
         block = block.transpose(*self._axes, *range(3, self.ndim))
-        return np.flip(block, [axis for axis in range(3) if self._flips[axis]])
+        return np.flip(block, tuple(axis for axis in range(3) if self._flips[axis]))
 
     def _select(self, channels: Sequence[int]) -> Volume:
         return Reoriented(pick_channels(self._source, channels), self._axes, self._flips)
