@@ -284,9 +284,11 @@ def test_points_and_absurd_distances_are_measured(notes):
     assert np.sum(nd.track_density(points)) == 2
     assert nd.track_profile(points, volume)["mean"].tolist() == [0.5] * 50
     assert not notes
-    far = nd.Tractogram.from_streamlines([along_x(0, 1e30)], volume.grid)
+    far = nd.Tractogram.from_streamlines([along_x(0, 1e8)], volume.grid)
     assert measure_bundle(far, volume)[1]["fa_left_out"] == pytest.approx(1)
     assert any("too many voxels" in text for text in notes)
+    with pytest.raises(nd.InputError, match="from the origin"):
+        nd.describe_bundle(nd.Tractogram.from_streamlines([along_x(0, 1e30)]))
 
 
 class Counted:

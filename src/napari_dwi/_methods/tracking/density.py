@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import ArrayVolume, Volume, run_in_order
 from napari_dwi._core.notes import note
@@ -17,6 +18,7 @@ from .sampling import NOTABLE_SHARE, as_percent
 DEFAULT_VOXEL_SIZE = 1.0
 _MOST_VOXELS = 2**26
 _LONGEST_SIDE = 2**16
+_FARTHEST_MM = 1e9
 # Rounding outwards and the margin each add up to a voxel at both ends of an axis.
 _ADDED_VOXELS = 4
 
@@ -81,8 +83,6 @@ def volume_and_area(tracks: Tractogram, voxel_size: float) -> tuple[float, float
         mark_visits(tracks.points, offsets_for(tracks, lines), to_voxel, visited)
 
     list(run_in_order(mark, batches(tracks), "Finding the bundle's voxels"))
-    # The grid has an empty margin, unless the points are too far out for its voxels to be told.
-    visited[[0, -1]] = visited[:, [0, -1]] = visited[:, :, [0, -1]] = False
     size = float(grid.voxel_size[0])
     return np.count_nonzero(visited) * size**3, surface_area(visited) * size**2, size
 
@@ -95,6 +95,11 @@ def grid_round(tracks: Tractogram, size: float) -> Grid:
     points = tracks.points if len(tracks) else np.zeros((1, 3))
     low = np.array([coordinates.min() for coordinates in points.T], float)
     high = np.array([coordinates.max() for coordinates in points.T], float)
+    if (farthest := np.abs([low, high]).max()) > _FARTHEST_MM:
+        raise InputError(
+            f"{tracks.name} has a point {farthest:.3g} mm from the origin, which no grid can "
+            "hold; check the file and its units."
+        )
     asked = size
     while _is_vast((high - low) / size + _ADDED_VOXELS):
         size *= 2

@@ -111,7 +111,7 @@ def describe_bundle(tracks: Tractogram, *, voxel_size: float | None = None) -> d
     Raises
     ------
     InputError
-        If ``voxel_size`` is not between 0.0001 and 1000.
+        If ``voxel_size`` is not between 0.0001 and 1000, or a point is absurdly far away.
 
     References
     ----------
