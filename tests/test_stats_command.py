@@ -63,6 +63,15 @@ def test_rows_keep_the_index_in_the_file():
     assert columns("rows.csv")["streamline"].tolist() == [2, 3]
 
 
+def test_an_empty_streamline_does_not_shift_the_rows():
+    gap = [np.nan] * 3
+    points = [[0, 0, 0], [1, 0, 0], gap, gap, [0, 0, 0], [2, 0, 0], gap, [np.inf] * 3]
+    header = b"mrtrix tracks\ncount: 3\ndatatype: Float32LE\nfile: . 64\nEND\n".ljust(64)
+    Path("gap.tck").write_bytes(header + np.array(points, "<f4").tobytes())
+    stats("gap.tck", "-o", "rows.csv")
+    assert columns("rows.csv")[["streamline", "length_mm"]].tolist() == [(0, 1), (2, 2)]
+
+
 def test_a_chosen_mask_leaves_length_out_and_says_so():
     whole = stats("a.tck", "--scan", "dwi.nii", "--json")
     assert "leaves out" not in whole.stderr
