@@ -1,6 +1,6 @@
 """The scan: what every reader returns and every method takes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .gradients import Gradients
 from .grid import Grid, as_shape
-from .lazy import Volume, as_mask, as_volume, channel_count, pick_channels
+from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, pick_channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,22 +31,49 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """An image as it is stored, with its gradients in scanner RAS. Scans never change."""
+    """An image on its stored grid, with its gradients in scanner RAS.
 
-    data: Volume  # float32, (X, Y, Z) or (X, Y, Z, N)
+    Get one from `read_scan` or `Scan.from_array`. A scan never changes: its methods return new
+    ones, which share its voxels.
+
+    Attributes
+    ----------
+    data : Volume
+        The voxels as float32, shape (X, Y, Z) or (X, Y, Z, N). They are read when indexed.
+    gradients : Gradients or None
+        A b value in s/mm² and a direction in scanner RAS for each of the N volumes.
+    name : str
+        What layers and messages call the scan.
+    notes : tuple of str
+        Every repair or guess that was made in reading.
+    mask : Volume or None
+        Boolean, shape (X, Y, Z). Methods give zero outside it.
+    is_tensor : bool
+        Whether the six volumes are a fitted tensor: xx yy zz xy xz yz in scanner RAS, mm²/s.
+    """
+
+    data: Volume
     gradients: Gradients | None = None
     name: str = field(default="scan", kw_only=True)
-    # Every repair or guess that was made in reading, one sentence each.
     notes: tuple[str, ...] = field(default=(), kw_only=True)
-    # Boolean, on the same grid. Methods give zero outside it.
     mask: Volume | None = field(default=None, kw_only=True)
-    # Whether the six channels are a fitted tensor: xx yy zz xy xz yz in RAS, mm²/s.
     is_tensor: bool = field(default=False, kw_only=True)
     _origin: Origin = field(default_factory=Origin, kw_only=True)
     # The images before denoising, if they were denoised.
     _noisy: Volume | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"The scan's name is {self.name!r:.60}; give text.")
+        if not isinstance(self.data, Volume):
+            raise InputError(f"{self.name}: the data is no Volume; use Scan.from_array for arrays.")
+        if not isinstance(self.gradients, Gradients | None):
+            raise InputError(
+                f"{self.name}: the gradients are a {type(self.gradients).__name__}; "
+                "give Gradients(bvals, bvecs)."
+            )
+        if self.gradients is not None and not channel_count(self.data):
+            raise InputError(f"{self.name} is 3D; gradients need the shape (X, Y, Z, volumes).")
         if self.gradients is not None and len(self.gradients) != channel_count(self.data):
             raise InputError(
                 f"{self.name} has {self.volumes} volumes but {len(self.gradients)} gradients; "
@@ -64,14 +91,46 @@ class Scan:
         *,
         name: str = "scan",
     ) -> "Scan":
-        """A scan over a NumPy, dask or zarr array, which must not change afterwards."""
-        shape = np.shape(data)
-        if len(shape) not in (3, 4):
+        """Make a scan of an array, without copying it.
+
+        Parameters
+        ----------
+        data : array_like
+            Real numbers of shape (X, Y, Z) or (X, Y, Z, N), as a NumPy, dask or zarr array. It
+            must not change afterwards.
+        affine : array_like
+            Shape (4, 4), from voxel indices to scanner RAS in mm.
+        gradients : Gradients, optional
+            One row for each of the N volumes, with directions in scanner RAS, not in FSL's frame.
+        name : str, optional
+            What layers and messages call the scan.
+
+        Returns
+        -------
+        Scan
+
+        Raises
+        ------
+        InputError
+            If an argument has the wrong shape or type, or the affine is singular.
+
+        Examples
+        --------
+        >>> Scan.from_array(np.ones((4, 5, 6)), np.diag([2, 2, 2, 1])).kind
+        'image'
+        """
+        values = _real_numbers(data, str(name))
+        shape = tuple(values.shape)
+        if len(shape) not in (3, 4) or not all(size >= 1 for size in shape):
             raise InputError(f"{name} has shape {shape}; give (X, Y, Z) or (X, Y, Z, volumes).")
-        return cls(as_volume(data, Grid(as_shape(shape), np.asarray(affine))), gradients, name=name)
+        grid = Grid(as_shape(shape), np.asarray(_real_numbers(affine, "The affine")))
+        if isinstance(values, Volume) and not values.grid.matches(grid):
+            values = ArrayVolume(values, grid)
+        return cls(as_volume(values, grid), gradients, name=name)
 
     @property
     def grid(self) -> Grid:
+        """The shape (X, Y, Z), and the affine from voxel indices to scanner RAS in mm."""
         return self.data.grid
 
     @property
@@ -81,40 +140,116 @@ class Scan:
 
     @property
     def kind(self) -> Literal["dwi", "tensor", "image"]:
+        """What the voxels are: "dwi" with gradients, a fitted "tensor", or a plain "image"."""
         if self.is_tensor:
             return "tensor"
         return "image" if self.gradients is None else "dwi"
 
     def with_gradients(self, gradients: Gradients) -> "Scan":
+        """Give the scan another gradient table.
+
+        Parameters
+        ----------
+        gradients : Gradients
+            One row for each volume: b in s/mm², and a direction in scanner RAS.
+
+        Returns
+        -------
+        Scan
+            A DWI with the same voxels.
+
+        Raises
+        ------
+        InputError
+            If the table is not as long as the scan.
+        """
         return replace(self, gradients=gradients, is_tensor=False)
 
     def with_mask(self, mask: "Volume | Scan | ArrayLike | None") -> "Scan":
-        """This scan, limited to where ``mask`` is above zero.
+        """Limit the scan to where a mask is above zero.
 
-        An array must have the scan's shape; a volume or image is matched by its affine.
+        Parameters
+        ----------
+        mask : Volume, Scan, array_like or None
+            An array must have the scan's shape (X, Y, Z). A volume or scan may lie on any grid,
+            and is matched by its affine. None takes the mask away.
+
+        Returns
+        -------
+        Scan
+            The same voxels, with this mask in place of any earlier one.
+
+        Raises
+        ------
+        InputError
+            If the mask is not one 3D image of numbers, or does not fit the scan.
         """
         if mask is None:
             return replace(self, mask=None)
         if isinstance(mask, Scan):
             return replace(self, mask=as_mask(mask.data, self.grid, mask.name))
-        return replace(self, mask=as_mask(as_volume(mask, self.grid), self.grid, "The mask"))
+        volume = as_volume(_real_numbers(mask, "The mask"), self.grid)
+        return replace(self, mask=as_mask(volume, self.grid, "The mask"))
 
     def without_volumes(self, volumes: Sequence[int]) -> "Scan":
-        """This scan, less the volumes at these indices (from 0)."""
-        if not len(volumes):
+        """Leave out some volumes, and their gradients.
+
+        Parameters
+        ----------
+        volumes : sequence of int
+            Indices from 0, in any order.
+
+        Returns
+        -------
+        Scan
+            The other volumes, in their order.
+
+        Raises
+        ------
+        InputError
+            If an index is not one of the scan's, if no volume would be left, or for a tensor.
+        """
+        left_out = _indices(volumes, self.name)
+        if not left_out:
             return self
-        kept = sorted(set(range(self.volumes)) - set(volumes))
-        if self.is_tensor or not kept or len(kept) + len(set(volumes)) != self.volumes:
+        every = set(range(self.volumes))
+        if self.is_tensor or not set(left_out) < every:
             raise InputError(
-                f"{self.name}: cannot leave out volumes {', '.join(map(str, volumes))}; "
+                f"{self.name}: cannot leave out volumes {', '.join(map(str, left_out))}; "
                 f"name some, but not all, of a DWI's volumes 0 to {self.volumes - 1}."
             )
+        kept = sorted(every - set(left_out))
         gradients = None if self.gradients is None else self.gradients.select(kept)
         noisy = None if self._noisy is None else pick_channels(self._noisy, kept)
         return replace(self, data=pick_channels(self.data, kept), gradients=gradients, _noisy=noisy)
 
 
+def _real_numbers(values: Any, what: str) -> Any:
+    """``values`` as an array of real numbers. A lazy array stays lazy."""
+    is_array = hasattr(values, "shape") and isinstance(getattr(values, "dtype", None), np.dtype)
+    try:
+        array = values if is_array else np.asarray(values)
+    except ValueError:
+        raise InputError(f"{what} has rows of different lengths; give a regular array.") from None
+    if array.dtype.kind not in "biuf":
+        found = f"holds {array.dtype}" if array.shape else f"is a {type(values).__name__}"
+        raise InputError(f"{what} {found}; give an array of real numbers.")
+    return array
+
+
+def _indices(volumes: object, name: str) -> list[int]:
+    is_number = isinstance(volumes, np.ndarray) and volumes.ndim == 0
+    if isinstance(volumes, Iterable) and not isinstance(volumes, str | bytes) and not is_number:
+        items = list(volumes)
+        if all(isinstance(item, int | np.integer) and not isinstance(item, bool) for item in items):
+            return [int(item) for item in items]
+    raise InputError(
+        f"{name}: the volumes to leave out are {volumes!r:.60}; give a list of indices, as [0, 5]."
+    )
+
+
 def origin_of(scan: Scan) -> Origin:
+    """Where ``scan`` came from."""
     return scan._origin
 
 
@@ -139,6 +274,7 @@ def require(scan: Scan, reason: str | None) -> None:
 
 
 def gradients_of(scan: Scan) -> Gradients:
+    """The gradients of a DWI; `InputError` for any other scan."""
     require(scan, why_no_gradients(scan))
     assert scan.gradients is not None
     return scan.gradients
