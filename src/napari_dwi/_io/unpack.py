@@ -17,12 +17,15 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.progress import report
 from napari_dwi._core.settings import cache_folder, disk_budget
 
+from .conversions import converted_files, remove_conversions
+
 IN_MEMORY_BYTES = 32 * 2**20
 _PIECE = 2**20
 _ABANDONED_SECONDS = 600
 
 
 def is_gzip(path: Path) -> bool:
+    """Whether the file begins as gzip does, whatever its name."""
     with path.open("rb") as file:
         return file.read(3) == b"\x1f\x8b\x08"
 
@@ -32,12 +35,12 @@ def head(path: Path, count: int) -> bytes:
     if not is_gzip(path):
         with path.open("rb") as file:
             return file.read(count)
-    start = b""
+    start = bytearray()
     for piece in pieces(path):
         start += piece
         if len(start) >= count:
             break
-    return start[:count]
+    return bytes(memoryview(start)[:count])
 
 
 def pieces(path: Path, start: int = 0) -> Iterator[bytes]:
@@ -80,18 +83,24 @@ def unpack(path: Path, start: int, expected: int, identity: str) -> Path | bytea
 
 
 def cache_entries() -> list[Path]:
-    return [*cache_folder().glob("*.unpacked"), *cache_folder().glob("*.unpacking")]
+    """The files of all decompressed copies and converted DICOM series."""
+    return [*_unpacked_files(), *converted_files()]
 
 
 def clear_cache() -> int:
-    """Delete every decompressed copy, and return the bytes freed."""
+    """Delete every decompressed copy and converted series, and return the bytes freed."""
     freed = 0
     for entry in cache_entries():
         with suppress(OSError):
             size = entry.stat().st_size
             entry.unlink()
             freed += size
+    remove_conversions(only_abandoned=False)
     return freed
+
+
+def _unpacked_files() -> list[Path]:
+    return [*cache_folder().glob("*.unpacked"), *cache_folder().glob("*.unpacking")]
 
 
 def _bounded(path: Path, start: int, expected: int) -> Iterator[bytes]:
@@ -126,8 +135,9 @@ def _make_room(folder: Path, needed: int) -> None:
     """Delete what killed processes left, then the entries that were opened longest ago."""
     if needed > disk_budget():
         raise OSError(errno.EFBIG, "over the cache's size limit")
+    remove_conversions(only_abandoned=True)
     entries = []
-    for entry in cache_entries():
+    for entry in _unpacked_files():
         with suppress(OSError):
             status = entry.stat()
             if entry.suffix == ".unpacked":
