@@ -6,7 +6,7 @@ from pathlib import Path
 
 from napari_dwi._core.errors import InputError
 
-from .dicom import is_dicom
+from .dicom_headers import is_dicom
 from .find_gradients import has_table
 from .formats import reader_for
 from .mif import read_mif

@@ -10,7 +10,8 @@ from napari_dwi._core.lazy import channel_count
 from napari_dwi._core.scan import Scan, origin_of, with_origin
 
 from .choose import choose
-from .dicom import is_dicom, read_dicom
+from .dicom import read_dicom
+from .dicom_headers import is_dicom
 from .find_gradients import find_gradients
 from .find_scans import holds_dicom, scans_in
 from .formats import reader_for
@@ -97,8 +98,11 @@ def _read(path: Path, options: _Options) -> Scan:
         scan = _read_all(files if key == "all" else [named[key]], replace(options, series=None))
         return with_origin(scan, read_options={"series": key} if len(files) > 1 else {})
     if holds_dicom(path) if path.is_dir() else is_dicom(path):
-        result, key = read_dicom(path, options.series)
-        return with_origin(_complete(path, result, options), read_options={"series": key})
+        dicom = read_dicom(path, options.series)
+        scans = [_complete(path, result, options) for result, _ in dicom.parts]
+        scan = scans[0] if len(scans) == 1 else join(scans)
+        scan = replace(scan, notes=(*scan.notes, *dicom.notes))
+        return with_origin(scan, read_options={"series": dicom.key})
     raise InputError(
         f"{path} is not a scan that can be read; give NIfTI, MRtrix, NRRD, PAR/REC, DICOM or "
         "OME-Zarr, or a folder that holds one."
