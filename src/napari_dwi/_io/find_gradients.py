@@ -11,111 +11,137 @@ from napari_dwi._core.errors import Ambiguous, InputError
 from napari_dwi._core.lazy import channel_count
 
 from .result import ReadResult, Table, stem
+from .sidecars import entries, inherited, spellings
+from .spelling import require_ordinary
 from .tables import CountMismatch, read_fsl, read_mrtrix
+from .text import read_numbers
 
 _KINDS = {"bval": r"bvals?", "bvec": r"(eddy_rotated_)?bvecs?", "grad": r"(b|grad|grad\.b)"}
 _TEXT = r"(\.(txt|csv|tsv))?"
+_DWI_WORDS = re.compile("dwi|dti|dmri|diff|data", re.IGNORECASE)
+# The files of each of the `_KINDS`.
 _Files = dict[str, list[Path]]
 # Vector, tensor and gradient-deviation images often share a folder with a scan's bare table.
 _DERIVED_SIZES = (3, 6, 9)
+# Two tables agree if their b matrices do, to this share of the highest b.
+_SAME_WEIGHTING = 0.005
 
 
 def find_gradients(
     path: Path, result: ReadResult, bval: Path | None, bvec: Path | None, grad: Path | None
 ) -> Table | None:
-    """The table for the image at ``path``: the files given, completed by those that lie nearest."""
-    volumes = max(channel_count(result.data), 1)
-    if grad is not None:
-        if bval or bvec:
-            raise InputError(f"{path}: give either a bval and bvec pair or a .b file, not both.")
-        result.other_files.append(grad)
-        return read_mrtrix(grad, volumes, path.name)
-    files: _Files = {"bval": [bval] if bval else [], "bvec": [bvec] if bvec else [], "grad": []}
-    given = bool(bval or bvec)
-    shared = False
-    for rank, nearby in enumerate(_candidates(path) if result.sidecars else ()):
+    """The table for the image at ``path``: the files given, completed by those that lie nearest.
+
+    The files that are read are added to ``result.other_files``.
+    """
+    if grad and (bval or bvec):
+        raise InputError(f"{path}: give either a bval and bvec pair or a .b file, not both.")
+    given = {"bval": bval, "bvec": bvec, "grad": grad}
+    files: _Files = {kind: [file] if file else [] for kind, file in given.items()}
+    is_given = any(files.values())
+    is_shared = False
+    for is_own, nearby in _candidates(path) if result.sidecars else ():
         if (files["bval"] and files["bvec"]) or files["grad"]:
             break
-        shared = rank > 0 and not given and not any(files.values())
+        if not (is_own or is_given or channel_count(result.data)):
+            break  # A shared table is not meant for the 3D images around it.
+        is_shared = not is_own and not any(files.values())
         files = {kind: files[kind] or nearby[kind] for kind in files}
-        files["grad"] = [] if given else files["grad"]
+        if is_given:
+            files["grad"] = []
 
-    options: dict[str, dict[str, object]] = {}
-    tables = []
     try:
-        for values, vectors in product(files["bval"], files["bvec"]):
-            tables.append(read_fsl(values, vectors, result.data.grid, volumes, path.name))
-            options[tables[-1].source] = {"bval": values, "bvec": vectors}
-        for rows in files["grad"]:
-            tables.append(read_mrtrix(rows, volumes, path.name))
-            options[tables[-1].source] = {"grad": rows}
+        tables = _read_tables(path, result, files)
     except CountMismatch:
-        if not (shared and volumes in _DERIVED_SIZES):
+        if not (is_shared and channel_count(result.data) in _DERIVED_SIZES):
             raise
         result.notes.append("The gradient table in this folder belongs to another image.")
         return None
-
     if not tables:
         for kind, other in (("bval", "bvec"), ("bvec", "bval")):
-            if files[kind] and given:
+            if files[kind] and is_given:
                 raise InputError(f"{files[kind][0]} has no {other} file with it; give both.")
             if files[kind]:
                 result.notes.append(f"{files[kind][0].name} has no {other} file with it.")
         return None
-    if not all(_agree(tables[0], table) for table in tables):
+
+    first, _ = tables[0]
+    if not all(_agree(first, table) for table, _ in tables):
+        choices = {table.source: keywords for table, keywords in tables}
         raise Ambiguous(
-            f"{path} has gradient tables that differ ({'; '.join(options)}); "
+            f"{path} has gradient tables that differ ({'; '.join(choices)}); "
             "choose one with --bval and --bvec, or --grad.",
-            options,
+            choices,
         )
     result.other_files += [file for found in files.values() for file in found]
-    if shared:
-        result.notes.append(f"The gradients are from {tables[0].source}.")
-    return tables[0]
+    if is_shared:
+        result.notes.append(f"The gradients are from {first.source}.")
+    return first
 
 
-def has_table(path: Path) -> bool:
-    """Whether a table is named after this image, or meant for it by BIDS's or HCP's rules."""
-    own, *shared = (any(files.values()) for files in _candidates(path))
-    return own or (any(shared) and bool(re.search("dwi|dti|dmri|diff|data", stem(path), re.I)))
+def has_table(path: Path, volumes: int | None = None) -> bool:
+    """Whether a table is named after this image, or meant for it by BIDS's or HCP's rules.
+
+    A table that is not named after it counts if it has a row for each of the image's ``volumes``,
+    or if the image has a DWI's name: then reading it will say that the counts differ.
+    """
+    for is_own, files in _candidates(path):
+        if not any(files.values()):
+            continue
+        if is_own or (volumes not in (None, 1) and _row_count(files) == volumes):
+            return True
+        return volumes not in (1, *_DERIVED_SIZES) and bool(_DWI_WORDS.search(stem(path)))
+    return False
 
 
-def _candidates(path: Path) -> Iterator[_Files]:
-    """Groups of possible files, the most specific first."""
-    name = stem(path)
-    yield _matching(path.parent, rf"({re.escape(name)}|{re.escape(path.name)})[._-]")
-    if re.fullmatch(r"([a-zA-Z]+-[^_]+_)+dwi", name):
-        yield from _inherited(path.absolute(), set(name.split("_")))
-    yield _matching(path.parent, "")
+def _read_tables(
+    path: Path, result: ReadResult, files: _Files
+) -> list[tuple[Table, dict[str, object]]]:
+    """Each table that the files give, with the keywords for `read_scan` that choose it."""
+    for file in (*files["bval"], *files["bvec"], *files["grad"]):
+        require_ordinary(file)
+    volumes = max(channel_count(result.data), 1)
+    tables: list[tuple[Table, dict[str, object]]] = []
+    for bval, bvec in product(files["bval"], files["bvec"]):
+        table = read_fsl(bval, bvec, result.data.grid, volumes, path.name)
+        tables.append((table, {"bval": bval, "bvec": bvec}))
+    for grad in files["grad"]:
+        tables.append((read_mrtrix(grad, volumes, path.name), {"grad": grad}))
+    return tables
+
+
+def _row_count(files: _Files) -> int | None:
+    """The number of volumes that a table is for, if that can be told."""
+    for kind, columns in (("bvec", 3), ("grad", 4)):
+        if files[kind] and files[kind][0].is_file():
+            try:
+                numbers, _ = read_numbers(files[kind][0])
+            except (InputError, OSError):
+                return None
+            return numbers.shape[1] if len(numbers) == columns else len(numbers)
+    return None
+
+
+def _candidates(path: Path) -> Iterator[tuple[bool, _Files]]:
+    """Groups of possible files, the most specific first, and whether they bear the image's name."""
+    images = spellings(path)
+    for image in images:
+        names = f"({re.escape(stem(image))}|{re.escape(image.name)})"
+        yield True, _matching(image.parent, f"{names}[._-]")
+    for image in images:
+        for level in inherited(image, ("bval", "bvec")):
+            yield False, {**level, "grad": []}
+    for image in images:
+        yield False, _matching(image.parent, "")
 
 
 def _matching(folder: Path, prefix: str) -> _Files:
-    files = sorted(folder.iterdir())
-    patterns = {kind: re.compile(prefix + name + _TEXT, re.I) for kind, name in _KINDS.items()}
-    return {
-        kind: [file for file in files if pattern.fullmatch(file.name) and file.is_file()]
-        for kind, pattern in patterns.items()
-    }
-
-
-def _inherited(path: Path, entities: set[str]) -> Iterator[_Files]:
-    """BIDS: the nearest files that have no entity that the image lacks."""
-    for folder in path.parents[:4]:
-        files: _Files = {"grad": []}
-        for kind in ("bval", "bvec"):
-            parts = {file: set(file.stem.split("_")) for file in folder.glob(f"*dwi.{kind}")}
-            fitting = {file: len(own) for file, own in parts.items() if own <= entities}
-            files[kind] = sorted(file for file in fitting if fitting[file] == max(fitting.values()))
-        yield files
-        inside = re.fullmatch(r"dwi|(sub|ses)-.+", folder.name)
-        if not inside or (folder / "dataset_description.json").exists():
-            return
+    return {kind: entries(folder, prefix + name + _TEXT) for kind, name in _KINDS.items()}
 
 
 def _agree(first: Table, second: Table) -> bool:
     def weighting(table: Table) -> np.ndarray:
         return np.einsum("n,ni,nj->nij", table.bvals, table.vectors, table.vectors)
 
-    return np.allclose(
-        weighting(first), weighting(second), atol=0.005 * abs(first.bvals).max(), equal_nan=True
-    )
+    tolerance = _SAME_WEIGHTING * abs(first.bvals).max()
+    return np.allclose(weighting(first), weighting(second), atol=tolerance, equal_nan=True)

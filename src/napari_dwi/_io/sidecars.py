@@ -20,9 +20,14 @@ def spellings(path: Path) -> list[Path]:
     return list(dict.fromkeys([path, real_path(path)]))
 
 
-def entries(folder: Path) -> list[Path]:
-    """What a folder holds besides folders. A broken link counts, so that it is reported."""
-    return sorted(entry for entry in folder.iterdir() if not entry.is_dir())
+def entries(folder: Path, pattern: str) -> list[Path]:
+    """The files whose names match, in any case. A broken link counts, so that it is reported."""
+    wanted = re.compile(pattern, re.IGNORECASE)
+    try:
+        found = [entry for entry in folder.iterdir() if wanted.fullmatch(entry.name)]
+    except FileNotFoundError:  # the far end of a broken link
+        return []
+    return sorted(entry for entry in found if not entry.is_dir())
 
 
 def inherited(path: Path, endings: tuple[str, ...]) -> Iterator[dict[str, list[Path]]]:
@@ -33,7 +38,7 @@ def inherited(path: Path, endings: tuple[str, ...]) -> Iterator[dict[str, list[P
     for folder in path.parents[:_BIDS_LEVELS]:
         try:
             files = list(folder.iterdir())
-        except PermissionError:
+        except (PermissionError, FileNotFoundError):
             return
         yield {ending: _closest(files, ending, entities) for ending in endings}
         if not _BIDS_FOLDER.fullmatch(folder.name) or folder / "dataset_description.json" in files:
