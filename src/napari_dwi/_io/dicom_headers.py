@@ -21,6 +21,9 @@ DEPTH = 5
 
 _MOST_FOLDERS = 20_000
 _PREAMBLE_BYTES = 128
+# The sequences and software that may give each volume a series, and the smallest such DWI.
+_SPLITS = re.compile(r"ep_b|XA1\d")
+_FEWEST_SPLIT = 4
 _LAST_TAG = 0x0028_0011  # Columns. The long private and per-frame parts come after it.
 _IMAGE_CLASSES = re.compile(r"1\.2\.840\.10008\.5\.1\.4\.1\.1\.(2|4|128)(\.1|\.4)?")  # CT, MR, PET
 
@@ -76,7 +79,8 @@ def is_dicom(path: Path) -> bool:
 
 def walk(folder: Path, depth: int = DEPTH) -> Iterator[list[Path]]:
     """The files of each folder in turn. A folder that cannot be listed is given as a file."""
-    waiting, seen = [(folder, 0)], set()
+    waiting = [(folder, 0)]
+    seen: set[object] = set()
     while waiting and len(seen) < _MOST_FOLDERS:
         place, level = waiting.pop(0)
         if identity(place) in seen:
@@ -112,11 +116,8 @@ def survey(folder: Path, depth: int) -> Survey:
             found.strays.append(file)
         elif header:
             groups[header.study, header.series, header.number].append(header)
-    stacked = defaultdict(list)
-    for key, headers in groups.items():
-        first = headers[0]
-        stacked[(first.study, first.description) if _is_split(headers) else key] += headers
-    found.series = sorted(stacked.values(), key=lambda headers: int(headers[0].number or 0))
+    every = _gathered(list(groups.values()))
+    found.series = sorted(every, key=lambda headers: int(headers[0].number or 0))
     return found
 
 
@@ -188,13 +189,23 @@ def _header(path: Path, tags: Any) -> Header:
     )
 
 
-def _is_split(headers: list[Header]) -> bool:
-    """Whether this may be one volume of a scan that has a series for each, as on some Siemens.
-
-    Such series go to dcm2niix together, which knows when to stack them.
-    """
-    is_one_volume = len({header.position for header in headers}) == len(headers)
-    return is_one_volume and bool(re.search(r"ep_b|XA1\d", headers[0].sequence))
+def _gathered(series: list[list[Header]]) -> list[list[Header]]:
+    """Some Siemens scanners make a series of each volume. dcm2niix must get these together."""
+    whole = []
+    volumes = defaultdict(list)
+    for headers in series:
+        first = headers[0]
+        is_one_volume = len({header.position for header in headers}) == len(headers)
+        if is_one_volume and "DERIVED" not in first.image_type and _SPLITS.search(first.sequence):
+            volumes[first.study, first.description].append(headers)
+        else:
+            whole.append(headers)
+    for alike in volumes.values():
+        if len(alike) >= _FEWEST_SPLIT:
+            whole.append([header for headers in alike for header in headers])
+        else:
+            whole += alike
+    return whole
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:
