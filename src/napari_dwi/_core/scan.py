@@ -14,6 +14,19 @@ from .grid import Grid, as_shape
 from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, pick_channels
 
 
+@dataclass(frozen=True)
+class Acquisition:
+    """How a volume was acquired, in the terms of a BIDS sidecar. None is "not stated"."""
+
+    # "i", "j" or "k" for an axis of the scan's own grid, followed by "-" if it runs backwards.
+    phase_encoding_direction: str | None = None
+    # That axis alone, which some scanners give without a polarity.
+    phase_encoding_axis: str | None = None
+    total_readout_time: float | None = None  # in s
+    partial_fourier: float | None = None  # the share of k-space that was sampled
+    echo_time: float | None = None  # in s
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
     """The files that a scan was read from, and how. Empty for a scan that was made in memory."""
@@ -23,10 +36,14 @@ class Origin:
     read_options: Mapping[str, Any] = field(default_factory=dict)
     # What sidecars say that it came from.
     sources: tuple[str, ...] = ()
-    # Every file or folder that was read for it: images, their data files and tables.
+    # Every file or folder that was read for it: images, their data files, tables and sidecars.
     files: tuple[Path, ...] = ()
     # The table with a row for each volume of the file, if reading left some out.
     stored_gradients: Gradients | None = None
+    # One for each volume of the scan.
+    acquisitions: tuple[Acquisition, ...] = ()
+    # The part of a complex image that the voxels are, such as "phase", if it is not the magnitude.
+    component: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +238,11 @@ class Scan:
         kept = sorted(every - set(left_out))
         gradients = None if self.gradients is None else self.gradients.select(kept)
         noisy = None if self._noisy is None else pick_channels(self._noisy, kept)
-        return replace(self, data=pick_channels(self.data, kept), gradients=gradients, _noisy=noisy)
+        scan = replace(self, data=pick_channels(self.data, kept), gradients=gradients, _noisy=noisy)
+        known = self._origin.acquisitions
+        if len(known) != self.volumes:
+            return with_origin(scan, acquisitions=())
+        return with_origin(scan, acquisitions=tuple(known[volume] for volume in kept))
 
 
 def _real_numbers(values: Any, what: str) -> Any:
