@@ -28,8 +28,14 @@ _LEAST_SAMPLES = 100
 _HIGHEST_B0 = 80
 # What a whole turn is stored as, where phase has no sign: radians, degrees, or 12 bits.
 _TURNS = (2 * math.pi, 360, 4095)
+# How near to the ends and the middle of a turn the extremes and the mean must come, as its share.
+_END_OF_TURN = 0.05
+_MIDDLE_OF_TURN = 0.1
 # Noise and denoising leave some values below zero, but never this share of the strong ones.
 _NEGATIVE_SHARE = 0.2
+_STRAY_SHARE = 0.02
+# Air is darker than this share of the brightest tissue.
+_AIR = 0.15
 # Angles fill their range: their mean size is half of the largest. That of noise is a fifth.
 _FILLED = 0.3
 # Weighting leaves less than this of a b=0 image's signal.
@@ -85,9 +91,9 @@ def apparent_component(values: np.ndarray, bvals: np.ndarray) -> str | None:
 
 def is_like_magnitude(values: np.ndarray, bvals: np.ndarray) -> bool:
     """Whether `first_values` are positive, and darker in the weighted volumes or in the air."""
-    if not len(values) or _negative_share(values) > _NEGATIVE_SHARE / 10:
+    if not len(values) or _negative_share(values) > _STRAY_SHARE:
         return False
-    is_mostly_dark = np.median(values) < _FILLED / 2 * np.percentile(values, 99.5)
+    is_mostly_dark = np.median(values) < _AIR * np.percentile(values, 99.5)
     return is_mostly_dark or _is_dimmed(values, bvals[: values.shape[1]] <= _HIGHEST_B0)
 
 
@@ -105,8 +111,9 @@ def _is_angle(values: np.ndarray, is_b0: np.ndarray) -> bool:
         return bool(is_radians or np.abs(values).mean() > _FILLED * max(-low, high))
     # Without a sign, every volume must span a whole turn about its middle, weighted or not.
     turn = min(_TURNS, key=lambda turn: abs(turn - high))
-    spans = np.allclose([values.min(axis=0), values.max(axis=0)], [[0], [turn]], atol=0.02 * turn)
-    is_centred = np.allclose(values.mean(axis=0), turn / 2, atol=0.1 * turn)
+    ends = np.concatenate([values.min(axis=0), turn - values.max(axis=0)])
+    spans = np.allclose(ends, 0, atol=_END_OF_TURN * turn)
+    is_centred = np.allclose(values.mean(axis=0), turn / 2, atol=_MIDDLE_OF_TURN * turn)
     return spans and is_centred and not is_b0.all()
 
 
