@@ -1,50 +1,211 @@
 """Join several acquisitions of one subject into one scan."""
 
 from collections.abc import Sequence
-from itertools import takewhile
+from dataclasses import replace
 
 import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients
-from napari_dwi._core.lazy import concatenate, pick_channels, reorient_like, sample_planes
-from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._core.grid import Grid
+from napari_dwi._core.lazy import (
+    Volume,
+    channel_count,
+    concatenate,
+    pick_channels,
+    reorient_like,
+    sample_planes,
+    voxelwise,
+)
+from napari_dwi._core.scan import Acquisition, Scan, gradients_of, origin_of, with_origin
+
+from .acquisition import differences, reoriented
+from .complete import NO_TABLE
+
+_MOST_SAMPLED = 4
+# An image without a table is taken as b=0 only within these limits. With more volumes, it is more
+# likely a DWI whose table is lost.
+_MOST_B0_VOLUMES = 10
+_LEAST_CORRELATION = 0.5
+# Its brightness, as a multiple of that of a b=0 image, or else of the weighted images.
+_TIMES_B0 = (0.7, 4)
+_TIMES_WEIGHTED = (1.3, 50)
+# The spread of their values over the mean, from which they have a shape to compare. A weighted
+# image shares only its outline against the air with a b=0 image.
+_CONTRAST_OF_B0 = 0.1
+_CONTRAST_OF_WEIGHTED = 0.6
 
 
-def join(scans: Sequence[Scan]) -> Scan:
-    """One scan, with each part scaled so that its b=0 images match those of the first."""
+def join(scans: Sequence[Scan], *, skip_unfit: bool = False) -> Scan:
+    """One scan, with each part scaled so that its b=0 images match those of the first.
+
+    Phase, real and imaginary images are left out. An image without a table joins if it looks like
+    a b=0 image of the others; if not, it is refused, or left out if ``skip_unfit``.
+    """
+    notes: list[str] = []
+    dwis = _as_dwis(_magnitudes(scans, notes), skip_unfit, notes)
+    joined = dwis[0] if len(dwis) == 1 else _concatenated(dwis)
+    origins = [origin_of(scan) for scan in scans]
+    return with_origin(
+        replace(joined, notes=(*joined.notes, *notes)),
+        paths=tuple(dict.fromkeys(path for origin in origins for path in origin.paths)),
+        files=tuple(dict.fromkeys(file for origin in origins for file in origin.files)),
+        sources=tuple(name for scan in dwis for name in origin_of(scan).sources),
+    )
+
+
+def _magnitudes(scans: Sequence[Scan], notes: list[str]) -> list[Scan]:
+    kept = []
+    for scan in scans:
+        component = origin_of(scan).component
+        if component is None:
+            kept.append(scan)
+        else:
+            notes.append(f"{scan.name} is left out, since it holds {component} images.")
+    if not kept:
+        raise InputError(f"{notes[0]} So are all the others; give the magnitude images.")
+    return kept
+
+
+def _as_dwis(scans: list[Scan], skip_unfit: bool, notes: list[str]) -> list[Scan]:
+    """The scans, of which those without a table get one of b=0."""
+    references = [scan for scan in scans if scan.gradients is not None]
+    if not references and all(_is_echo_planar(scan) for scan in scans):
+        # A pair with opposed phase encodings, as acquired for correcting distortion.
+        references = [_as_b0(scans[0])]
+    dwis = []
+    for scan in scans:
+        if scan.kind == "dwi":
+            dwis.append(scan)
+        elif scan.kind == "image" and references and _is_like_b0(scan, references):
+            dwis.append(_as_b0(scan))
+            notes.append(f"{scan.name} has no gradient table, and is taken as b=0 by its look.")
+        elif skip_unfit and references:
+            notes.append(f"{scan.name} is left out: it has no gradients, and is no fitting b=0.")
+        elif scan.is_tensor:
+            raise InputError(f"{scan.name} is a fitted tensor; join diffusion-weighted images.")
+        else:
+            _on_grid_of(scan, references[0] if references else scan)
+            raise InputError(
+                f"{scan.name} has no gradient table, and does not look like a b=0 image of the "
+                "others; leave it out, or put its bval and bvec beside it."
+            )
+    return dwis
+
+
+def _is_echo_planar(scan: Scan) -> bool:
+    return any(one.phase_encoding_axis for one in origin_of(scan).acquisitions)
+
+
+def _as_b0(scan: Scan) -> Scan:
+    data = scan.data
+    if not channel_count(data):
+        data = voxelwise(np.atleast_2d, data, channels=1)
+    gradients = Gradients(np.zeros(scan.volumes), np.zeros((scan.volumes, 3)))
+    notes = tuple(note for note in scan.notes if note != NO_TABLE)
+    return replace(scan, data=data, gradients=gradients, is_tensor=False, notes=notes)
+
+
+def _is_like_b0(scan: Scan, references: list[Scan]) -> bool:
+    """Whether each volume shows the object of the references, as brightly as b=0 would."""
+    reference = next((one for one in references if gradients_of(one).is_b0.any()), references[0])
+    grid = reference.grid
+    if scan.volumes > _MOST_B0_VOLUMES or not reorient_like(scan.data, grid).grid.matches(grid):
+        return False
+    is_b0 = gradients_of(reference).is_b0
+    known = _level(reference.data, is_b0 if is_b0.any() else ~is_b0)
+    inside = known >= min(known.mean(), known.max())
+    if not known[inside].mean() > 0:
+        return False
+    lowest, highest = _TIMES_B0 if is_b0.any() else _TIMES_WEIGHTED
+    if is_b0.any() and not is_b0.all():
+        # Halfway between the weighted and the b=0 images, on a log scale.
+        weighted = _level(reference.data, ~is_b0)[inside].mean()
+        lowest = float(np.sqrt(max(weighted, 0) / known[inside].mean()))
+    contrast = _CONTRAST_OF_B0 if is_b0.any() else _CONTRAST_OF_WEIGHTED
+    has_contrast = known.std() > contrast * known.mean()
+    sample = _finite(sample_planes(scan.data)).reshape(len(known), -1)
+    for volume in sample.T:
+        if not lowest <= volume[inside].mean() / known[inside].mean() <= highest:
+            return False
+        if has_contrast and (
+            not volume.std() or np.corrcoef(volume, known)[0, 1] < _LEAST_CORRELATION
+        ):
+            return False
+    return True
+
+
+def _concatenated(scans: list[Scan]) -> Scan:
     first = scans[0]
     tables = [gradients_of(scan) for scan in scans]
+    parts = [_on_grid_of(scan, first) for scan in scans]
     notes = [f"{scan.name}: {note}" for scan in scans for note in scan.notes]
-    parts = [reorient_like(scan.data, first.grid) for scan in scans]
-    factors = []
-    reference = None
-    for scan, table, part in zip(scans, tables, parts, strict=True):
-        if not part.grid.matches(first.grid):
-            raise InputError(
-                f"{scan.name} and {first.name} lie on different voxel grids; open them one by "
-                "one, or register them first."
-            )
-        factors.append(1.0)
-        if not table.is_b0.any():
-            notes.append(f"{scan.name} has no b=0 image, so it is joined unscaled.")
-            continue
-        b0 = np.flatnonzero(table.is_b0)[:4].tolist()
-        level = np.nan_to_num(
-            sample_planes(pick_channels(part, b0)).mean(axis=1), posinf=0, neginf=0
-        )
-        reference = level if reference is None else reference
-        inside = (reference >= min(reference.mean(), reference.max())) & (level * reference > 0)
-        if inside.any():
-            factors[-1] = float(np.median(reference[inside] / level[inside]))
-    scaled = ", ".join(f"{s.name} by {f:.3g}" for s, f in zip(scans, factors, strict=True))
-    notes.append(f"Joined, and scaled to a common b=0 level: {scaled}. Motion is not corrected.")
+    factors = _factors(scans, parts, notes)
+    scaled = [f"{scan.name} by {factor:.3g}" for scan, factor in zip(scans, factors, strict=True)]
+    notes.append(
+        f"Joined, and scaled to a common b=0 level: {', '.join(scaled)}. Motion is not corrected."
+    )
+    acquired = [_acquisitions(scan, first.grid) for scan in scans]
+    notes += differences([(scan.name, own[0]) for scan, own in zip(scans, acquired, strict=True)])
+    thresholds = [table.b0_threshold for table in tables if table.b0_threshold is not None]
     gradients = Gradients(
         np.concatenate([table.bvals for table in tables]),
         np.concatenate([table.bvecs for table in tables]),
-        tables[0].b0_threshold,
+        thresholds[0] if thresholds else None,
     )
-    columns = zip(*(scan.name for scan in scans), strict=False)
-    shared = takewhile(lambda letters: len(set(letters)) == 1, columns)
-    name = "".join(letters[0] for letters in shared).rstrip("_-. ") or first.name
-    return Scan(concatenate(parts, factors), gradients, name=name, notes=tuple(notes))
+    name = _shared_name([scan.name for scan in scans])
+    joined = Scan(concatenate(parts, factors), gradients, name=name, notes=tuple(notes))
+    return with_origin(joined, acquisitions=tuple(one for own in acquired for one in own))
+
+
+def _shared_name(names: list[str]) -> str:
+    """The beginning that all names have; the first name if that is no more than a number."""
+    shared = names[0]
+    while not all(name.startswith(shared) for name in names):
+        shared = shared[:-1]
+    shared = shared.rstrip("_-. ")
+    return shared if shared and not shared.isdigit() else names[0]
+
+
+def _on_grid_of(scan: Scan, first: Scan) -> Volume:
+    part = reorient_like(scan.data, first.grid)
+    if not part.grid.matches(first.grid):
+        raise InputError(
+            f"{scan.name} and {first.name} lie on different voxel grids; open them one by "
+            "one, or register them first."
+        )
+    return part
+
+
+def _acquisitions(scan: Scan, grid: Grid) -> list[Acquisition]:
+    known = origin_of(scan).acquisitions or (Acquisition(),) * scan.volumes
+    turned = {one: reoriented(one, scan.grid, grid) for one in set(known)}
+    return [turned[one] for one in known]
+
+
+def _factors(scans: list[Scan], parts: list[Volume], notes: list[str]) -> list[float]:
+    """What brings each part's b=0 images to the level of the first that has any."""
+    factors = []
+    reference = None
+    for scan, part in zip(scans, parts, strict=True):
+        is_b0 = gradients_of(scan).is_b0
+        if not is_b0.any():
+            notes.append(f"{scan.name} has no b=0 image, so it is joined unscaled.")
+            factors.append(1.0)
+            continue
+        level = _level(part, is_b0)
+        if reference is None:
+            reference = level
+        inside = (reference >= min(reference.mean(), reference.max())) & (level * reference > 0)
+        factors.append(float(np.median(reference[inside] / level[inside])) if inside.any() else 1.0)
+    return factors
+
+
+def _level(data: Volume, wanted: np.ndarray) -> np.ndarray:
+    """The mean of the first few ``wanted`` volumes, in a sample of voxels."""
+    volumes = np.flatnonzero(wanted)[:_MOST_SAMPLED].tolist()
+    return _finite(sample_planes(pick_channels(data, volumes)).mean(axis=1))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(values, posinf=0, neginf=0).astype(np.float64)

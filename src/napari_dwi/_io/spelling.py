@@ -9,7 +9,7 @@ from pathlib import Path
 from napari_dwi._core.errors import InputError
 
 
-def full_path(name: str | PathLike[str], what: str = "scan") -> Path:
+def full_path(name: object, what: str = "scan") -> Path:
     """``name`` as an absolute path without ``~``, ``.`` or ``..``.
 
     Links are kept: git-annex gives their targets meaningless names, far from any gradient table.
