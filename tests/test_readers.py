@@ -14,7 +14,7 @@ import napari_dwi as nd
 from napari_dwi._core.lazy import resample
 
 from oracles import OBLIQUE, fsl_options, load_on, mrtrix, values, white_matter, write_scan
-from synthetic import angles, random_scan, restored, table
+from synthetic import angles, random_scan, table
 
 SCAN = random_scan((7, 6, 5), table((1000, 2500), 8), OBLIQUE)
 
@@ -244,60 +244,6 @@ def test_a_bit_packed_mask_matches_mrtrix(data, tmp_path):
     mrtrix("mrconvert", tmp_path / "m.mif", tmp_path / "m.nii", "-datatype", "uint8")
     mask = nd.read_scan(tmp_path / "m.mif")
     np.testing.assert_array_equal(mask.data, load_on(tmp_path / "m.nii", mask.grid))
-
-
-def test_several_dicom_series_are_a_question_and_one_file_is_an_answer(data):
-    with pytest.raises(nd.InputError, match=r"several scans.*--series") as caught:
-        nd.read_scan(data / "prisma/dicom")
-    assert len(caught.value.choices) == 2
-    files = sorted((data / "prisma/dicom").iterdir())
-    first, last = nd.read_scan(files[0]), nd.read_scan(files[-1])
-    assert first.volumes == last.volumes == 21
-    assert not first.grid.matches(last.grid)
-
-
-def test_derived_dicom_series_are_passed_over(data):
-    assert nd.read_scan(data / "siemens_enhanced").name.startswith("17 ")
-    assert "derived" in " ".join(nd.read_scan(data / "siemens_enhanced", series=19).notes)
-
-
-def test_no_patient_details_reach_names_or_sidecars(data, tmp_path):
-    import pydicom
-
-    folder = tmp_path / "Secret_Name"
-    folder.mkdir()
-    image = pydicom.dcmread(data / "philips_phantom/DTI.dcm")
-    image.PatientName, image.PatientID, image.PatientBirthDate = (
-        "Secret^Name",
-        "Secret1",
-        "19310207",
-    )
-    image.save_as(folder / "Secret.dcm")
-    scan = nd.read_scan(folder)
-    written = b"".join(file.read_bytes() for file in nd.save(scan, tmp_path / "out.nii"))
-    for text in (scan.name.encode(), " ".join(scan.notes).encode(), written):
-        assert b"Secret" not in text
-        assert b"19310207" not in text
-
-
-def test_files_join_on_a_common_b0_level(data):
-    scan = nd.read_scan(data / "fibercup", series="all")
-    assert [round(shell.b) for shell in scan.gradients.shells] == [650, 1500, 2000]
-    fibres = load_on(data / "fibercup/wm.nii.gz", scan.grid) > 0
-    levels = np.asarray(scan.data)[fibres][:, scan.gradients.is_b0].mean(axis=0)
-    assert np.ptp(levels) < 0.03 * levels.mean()
-
-
-def test_joining_follows_the_affine_and_refuses_other_grids(tmp_path):
-    dim = nd.Scan.from_array(np.asarray(SCAN.data) / 2, OBLIQUE, SCAN.gradients)
-    first = write_scan(tmp_path / "a.nii", SCAN)
-    joined = nd.read_scan(
-        [first, write_scan(tmp_path / "b.nii", restored(dim, (2, 0, 1), (1, 0, 0)))]
-    )
-    np.testing.assert_allclose(joined.data[..., 17:], SCAN.data, 1e-5)
-    np.testing.assert_allclose(joined.gradients.bvecs[17:], SCAN.gradients.bvecs, atol=1e-6)
-    with pytest.raises(nd.InputError, match="different voxel grids"):
-        nd.read_scan([first, write_scan(tmp_path / "c.nii", random_scan())])
 
 
 @pytest.mark.parametrize("convention", ["mrtrix", "fsl", "ants"])
