@@ -62,7 +62,9 @@ def complete(
     table = None
     if component in (None, MAGNITUDE) or request.names_table:
         table = _find_table(path, result, request, is_part)
-    if table is not None and component != MAGNITUDE:
+    # Our own Zarr folders were judged before they were written.
+    is_ours = not result.sidecars and not result.label
+    if table is not None and component != MAGNITUDE and not is_ours:
         component = _check_component(path, result, table, component, request)
     if component == MAGNITUDE:
         component = None
