@@ -14,7 +14,7 @@ from napari_dwi._methods.tracking import track as track_streamlines
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
-from .regions import REGION_HELP, Exclude, Include, read_regions
+from .regions import REGION_HELP, Exclude, Include, read_regions, region_files
 from .running import Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
 
 
@@ -38,9 +38,10 @@ def track(
 ) -> None:
     """Write streamlines. The ODF options apply to --method odf."""
     files = track_files(output)
-    inputs = named_inputs(scan, reading, steps)
-    check_outputs(files, inputs=inputs, overwrite=replacing.force)
     named = {"seed": seed, "include": include, "exclude": exclude}
+    inputs = named_inputs(scan, reading, steps)
+    inputs += [file for texts in named.values() for file in region_files(texts)]
+    check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running():
         regions = {role: read_regions(texts) for role, texts in named.items()}
         ready = open_scan(scan, reading, steps)
@@ -51,4 +52,4 @@ def track(
     note(f"{len(tracks):,} streamlines from {options.seeds:,} seeds.{advice}")
     used = [options, odf] if options.method == "odf" else [options]
     described = about(ready, steps, *used, regions=named)
-    list_files(write_tracks(output, tracks, described, overwrite=replacing.force))
+    list_files(write_tracks(output, tracks, described, overwrite=replacing.force, inputs=inputs))

@@ -9,8 +9,7 @@ from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.tractogram import Tractogram
 
 from .places import output_path
-from .protect import check_outputs, source_files
-from .tracks import track_files, write_tracks
+from .tracks import write_tracks
 from .write import Output, scan_output, write_volumes
 
 
@@ -51,7 +50,6 @@ def save(
     """
     path = output_path(path)
     if isinstance(item, Tractogram):
-        check_outputs(track_files(path), inputs=source_files(item), overwrite=overwrite)
         return write_tracks(path, item, {}, overwrite=overwrite)
     if isinstance(item, Scan):
         about = {"inputs": list(origin_of(item).sources)}
