@@ -2,16 +2,21 @@
 
 import functools
 import inspect
+import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from napari_dwi._core.errors import require_range
 from napari_dwi._core.options import Options, Spec, as_text, specs
+from napari_dwi._io.places import with_home
 
 from .running import reporting
 
-_WORDS = {
+_NUMBER_PLACEHOLDERS: dict[type, str] = {int: "N", float: "X", tuple: "X,X"}
+_TEXT_PLACEHOLDERS = {
     "series": "NAME",
     "mask": "auto|none|threshold|FILE",
     "turn_gradients": "CHANGE",
@@ -31,6 +36,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**values: Any) -> None:
         with reporting():
+            values = {name: _received(name, value) for name, value in values.items()}
             for name, kind in groups.items():
                 values[name] = kind(**{s.name: values.pop(f"_{s.name}") for s in specs(kind)})
             command(**values)
@@ -42,16 +48,37 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _received(name: str, value: Any) -> Any:
+    """A parsed value as the commands take it."""
+    if isinstance(value, Path):
+        # A shell leaves the "~" of --output=~/maps as it is.
+        return with_home(value)
+    if isinstance(value, int):
+        require_range(f"value of {name.strip('_').replace('_', ' ')}", value, -math.inf)
+    return value
+
+
 def _parameter(spec: Spec) -> inspect.Parameter:
+    """The keyword from which typer makes the flag of one option."""
     flag, kind, default = spec.flag, spec.kind, spec.default
-    metavar = "|".join(map(str, spec.choices)) or {int: "N", float: "X", tuple: "X,X"}.get(kind)
-    if kind is str and not metavar:
-        metavar = _WORDS.get(spec.name, "FILE")
     if kind is tuple:
-        kind, default = str, default and as_text(default)
+        kind = str
+        default = as_text(default) if default else None
     if kind is bool and default:
-        flag = f"{flag}/--no-{flag[2:]}"
-    help = spec.help + (f" In {spec.unit}." if spec.unit and "×" not in spec.unit else "")
-    annotation = Annotated[kind | None, typer.Option(flag, help=help, metavar=metavar)]  # type: ignore[valid-type]
+        flag = f"{flag}/--no-{flag.removeprefix('--')}"
+    help = spec.help
+    if spec.unit and "×" not in spec.unit:
+        help += f" In {spec.unit}."
+    option = typer.Option(flag, help=help, metavar=_placeholder(spec))
+    annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(f"_{spec.name}", keyword, default=default, annotation=annotation)
+
+
+def _placeholder(spec: Spec) -> str | None:
+    """What stands for the option's value in the help."""
+    if spec.choices:
+        return "|".join(map(str, spec.choices))
+    if spec.kind is str:
+        return _TEXT_PLACEHOLDERS.get(spec.name, "FILE")
+    return _NUMBER_PLACEHOLDERS.get(spec.kind)

@@ -22,7 +22,7 @@ _REMEDIES = {
 }
 
 
-def output_path(name: str | os.PathLike[str]) -> Path:
+def with_home(name: str | os.PathLike[str]) -> Path:
     """``name`` as it was given, but with the home folder for a ``~`` that no shell has replaced."""
     if not isinstance(name, str | bytes | os.PathLike):
         raise InputError(f"The output is given as {name!r:.60}; give the path of a file.")

@@ -8,7 +8,7 @@ from napari_dwi._core.lazy import Volume
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.tractogram import Tractogram
 
-from .places import output_path
+from .places import with_home
 from .tracks import write_tracks
 from .write import Output, scan_output, write_volumes
 
@@ -48,7 +48,7 @@ def save(
     >>> save(compute_map(scan, "fa"), "fa.nii.gz")  # doctest: +SKIP
     [PosixPath('fa.json'), PosixPath('fa.nii.gz')]
     """
-    path = output_path(path)
+    path = with_home(path)
     if isinstance(item, Tractogram):
         return write_tracks(path, item, {}, overwrite=overwrite)
     if isinstance(item, Scan):
