@@ -1,6 +1,7 @@
 """Commands that look at things: ``info``, ``check`` and ``cache``."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.scan import gradients_of, origin_of
-from napari_dwi._core.settings import cache_folder
+from napari_dwi._core.settings import GIGABYTE, cache_folder
 from napari_dwi._io import read_scan
 from napari_dwi._io.atomic import replacing
 from napari_dwi._io.companions import fsl_names
@@ -89,6 +90,13 @@ def _table_files(prefix: Path) -> list[Path]:
 
 
 def cache(clear: Annotated[bool, typer.Option("--clear", help="Delete them.")] = False) -> None:
-    """Show where the decompressed copies of large scans lie, and their size."""
-    size = clear_cache() if clear else sum(entry.stat().st_size for entry in cache_entries())
-    print(f"{'Freed' if clear else 'Using'} {size / 2**30:.2f} GB in {cache_folder()}")
+    """Show where the copies of compressed and DICOM scans lie, and their size."""
+    if clear:
+        print(f"Freed {clear_cache() / GIGABYTE:.2f} GB in {cache_folder()}")
+        return
+    size = 0
+    for entry in cache_entries():
+        # Another run may delete an entry meanwhile.
+        with suppress(FileNotFoundError):
+            size += entry.stat().st_size
+    print(f"Using {size / GIGABYTE:.2f} GB in {cache_folder()}")

@@ -2,9 +2,12 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 from .errors import InputError
+
+GIGABYTE = 2**30
 
 
 def memory_budget() -> int:
@@ -18,16 +21,23 @@ def disk_budget() -> int:
 
 
 def cache_folder() -> Path:
+    """Where decompressed scans are kept. It may not exist yet."""
     from platformdirs import user_cache_path
 
-    return Path(os.environ.get("NAPARI_DWI_CACHE") or user_cache_path("napari-dwi"))
+    chosen = os.environ.get("NAPARI_DWI_CACHE")
+    if not chosen:
+        return user_cache_path("napari-dwi")
+    # No shell has replaced the "~" in a value from a container's or a service's settings.
+    return Path(os.path.expanduser(chosen))  # noqa: PTH111 (Path's own raises for an unknown user)
 
 
 def _gigabytes(variable: str, default: float) -> int:
+    """The bytes that ``variable`` gives in GB."""
     text = os.environ.get(variable) or str(default)
     try:
-        if 0 < float(text) < math.inf:
-            return int(float(text) * 2**30)
+        gigabytes = float(text)
     except ValueError:
-        pass
-    raise InputError(f"{variable} is {text!r}; set it to a positive number, or unset it.")
+        gigabytes = math.nan
+    if not 0 < gigabytes < math.inf:
+        raise InputError(f"{variable} is {text!r}; set it to a positive number, or unset it.")
+    return int(min(gigabytes * GIGABYTE, sys.maxsize))
