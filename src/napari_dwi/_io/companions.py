@@ -18,7 +18,7 @@ from .result import reading, stem
 SOFTWARE = "napari-dwi"
 
 _TABLE = r"(bvals?|(eddy_rotated_)?bvecs?|b|grad|grad\.b)(\.(txt|csv|tsv))?"
-_BIDS_TABLE = r"([a-zA-Z]+-[^_]+_)*dwi\.bv(al|ec)"
+_BIDS_TABLE = r"([a-z]+-[^_]+_)*dwi\.bv(al|ec)"
 # Where the images lie that may inherit a BIDS table, seen from its folder.
 _BIDS_FOLDERS = (".", "dwi", "ses-*/dwi", "sub-*/dwi", "sub-*/ses-*/dwi")
 
@@ -91,12 +91,14 @@ def images_with_table(table: Path) -> list[Path]:
 
 def _heirs(table: Path) -> list[Path]:
     """BIDS: the files that have all of the entities in a table's name, and no table themselves."""
-    if not re.fullmatch(_BIDS_TABLE, table.name):
+    if not re.fullmatch(_BIDS_TABLE, table.name.lower()):
         return []
-    entities = set(table.stem.split("_"))
-    files = [file for place in _BIDS_FOLDERS for file in table.parent.glob(f"{place}/*_dwi.*")]
-    fitting = [file for file in files if entities <= set(stem(file).split("_")) and _is_image(file)]
-    return [file for file in fitting if not tables_named_after(file)]
+    entities = set(table.stem.lower().split("_"))
+    files = [
+        file for place in _BIDS_FOLDERS for file in table.parent.glob(f"{place}/*_[dD][wW][iI].*")
+    ]
+    fitting = [file for file in files if entities <= set(stem(file).lower().split("_"))]
+    return [file for file in fitting if _is_image(file) and not tables_named_after(file)]
 
 
 def _own_table_pattern(image: Path) -> re.Pattern[str]:

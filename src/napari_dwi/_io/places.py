@@ -9,8 +9,7 @@ from pathlib import Path
 
 from napari_dwi._core.errors import InputError
 
-# A device and an inode, which all the names and links of one file share.
-Identity = tuple[int, int]
+from .spelling import real_path
 
 UNFINISHED = ".unfinished-"
 
@@ -39,21 +38,9 @@ def real_place(path: Path) -> Path:
     if path.name in ("", ".."):
         raise InputError(f"{path} is a folder; give the name of a file.")
     try:
-        return Path(os.path.realpath(path.parent)) / path.name
+        return real_path(path.parent) / path.name
     except OSError as error:
         raise unwritable(path, error) from None
-
-
-def identity(path: Path) -> Identity | None:
-    """What ``path`` leads to; None if there is nothing."""
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    if not status.st_ino:
-        # Some network file systems do not number their files.
-        return status.st_dev, hash(os.path.normcase(os.path.realpath(path)))
-    return status.st_dev, status.st_ino
 
 
 def is_file(path: Path) -> bool:

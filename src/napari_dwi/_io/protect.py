@@ -24,15 +24,19 @@ from .companions import (
     tables_named_after,
 )
 from .find_gradients import has_table
-from .places import Identity, identity, is_file, real_place, try_writing, unwritable
+from .places import is_file, real_place, try_writing, unwritable
 from .result import stem
 from .sources import source_files as source_files
+from .spelling import identity, real_path
 from .zarr import is_our_store, strangers_in
 
 _NIFTI_ENDINGS = (".nii", ".nii.gz")
 # The folders below one that is given as a scan in which its DWIs are looked for: BIDS's and HCP's.
 _SEARCHED = re.compile(r"dwi|(sub|ses)-.+|diffusion.*|t1w", re.IGNORECASE)
 _FORCE = "choose another name, or replace it with --force (overwrite=True in Python)"
+
+# The inputs, by their `identity`.
+_Inputs = dict[object, Path]
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def check_outputs(files: Sequence[Path], *, inputs: Iterable[Path] = (), overwri
     targets = _targets(with_distinct_sidecars(files))
     # The user's own names come first, so that an error speaks of those if it can.
     targets.sort(key=lambda target: target.is_companion)
-    read = {known: path for path in inputs if (known := identity(path)) is not None}
+    read = {identity(path): path for path in inputs}
     _refuse_collisions(targets)
     written = [target.place for target in targets]
     for target in targets:
@@ -86,7 +90,7 @@ def check_outputs(files: Sequence[Path], *, inputs: Iterable[Path] = (), overwri
 
 def check_place_of_dwi(path: Path, inputs: Iterable[Path]) -> None:
     """Refuse a new DWI where it would be found instead of, or beside, a folder's own scan."""
-    read = {identity(one): one for one in inputs if identity(one) is not None}
+    read = {identity(one): one for one in inputs}
     for folder in real_place(path).parents:
         if (source := read.get(identity(folder))) is not None:
             raise InputError(
@@ -163,13 +167,13 @@ def _refuse_collisions(targets: Sequence[_Target]) -> None:
                 target.refuse(f"lies inside the output {other.path}", "choose another folder")
 
 
-def _protect_inputs(target: _Target, read: dict[Identity, Path]) -> None:
+def _protect_inputs(target: _Target, read: _Inputs) -> None:
     known = identity(target.place)
-    if known is not None and known in read and not target.place.is_dir():
+    if known in read and not target.place.is_dir():
         target.refuse(f"is the input {read[known]}, and inputs are never replaced")
 
 
-def _protect_folders(target: _Target, read: dict[Identity, Path]) -> None:
+def _protect_folders(target: _Target, read: _Inputs) -> None:
     """Only a Zarr store that we wrote may be replaced whole, and none may be written into."""
     place = target.place
     for folder in place.parents:
@@ -182,7 +186,7 @@ def _protect_folders(target: _Target, read: dict[Identity, Path]) -> None:
     if place.suffix.lower() != ".zarr":
         target.refuse("is a folder", "give the name of a file")
     for source in read.values():
-        real = Path(os.path.realpath(source))
+        real = real_path(source)
         if identity(place) in map(identity, (real, *real.parents)):
             target.refuse(f"is or holds the input {source}, and inputs are never replaced")
     if not is_our_store(place):
@@ -212,7 +216,7 @@ def _protect_sidecars(target: _Target) -> None:
             target.refuse(f"would be taken for the sidecar of {image.name}")
 
 
-def _protect_tables(target: _Target, read: dict[Identity, Path]) -> None:
+def _protect_tables(target: _Target, read: _Inputs) -> None:
     place, output = target.place, real_place(target.output)
     exists = os.path.lexists(place)
     for image in images_with_table(place):
@@ -227,9 +231,7 @@ def _protect_tables(target: _Target, read: dict[Identity, Path]) -> None:
         target.refuse("exists and may belong to another scan", "move it, or choose another name")
 
 
-def _refuse_stale_tables(
-    target: _Target, written: Sequence[Path], read: dict[Identity, Path]
-) -> None:
+def _refuse_stale_tables(target: _Target, written: Sequence[Path], read: _Inputs) -> None:
     """An image must not be read with a table that was not made for it."""
     image = target.place
     if not _is_nifti(image):
