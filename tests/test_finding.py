@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -295,14 +294,19 @@ def test_a_pipe_is_refused_without_waiting(tmp_path, name):
         assert_same(nd.read_scan(tmp_path))
 
 
-def test_a_folder_that_cannot_be_listed_is_named(tmp_path, monkeypatch):
-    def refuse(folder):
-        raise PermissionError(13, "Permission denied", str(folder))
-
-    monkeypatch.setattr(Path, "iterdir", refuse)
-    assert not can_read(tmp_path)
-    with pytest.raises(nd.InputError, match="Permission denied"):
-        nd.read_scan(tmp_path)
+@posix
+def test_a_closed_folder_is_named_and_no_other_subject_opens_in_its_place(tmp_path):
+    if os.getuid() == 0:
+        pytest.skip("no folder is closed to root")
+    write(tmp_path / "sub-1/dwi/sub-1_dwi.nii")
+    (tmp_path / "sub-2").mkdir(mode=0)
+    try:
+        for path in (tmp_path, tmp_path / "sub-2"):
+            assert not can_read(path)
+            with pytest.raises(nd.InputError, match="sub-2 is a folder that you may not read"):
+                nd.read_scan(path)
+    finally:
+        (tmp_path / "sub-2").chmod(0o700)
 
 
 def test_files_of_other_programs_are_not_claimed(tmp_path):

@@ -17,7 +17,7 @@ from .nrrd import read_nrrd
 from .parrec import read_parrec
 from .result import reading, stem
 from .sidecars import read_sidecars
-from .spelling import full_path, is_special
+from .spelling import full_path, is_special, require_ordinary
 from .unpack import head
 from .zarr import read_zarr
 
@@ -103,6 +103,8 @@ def _is_grey_image(path: Path) -> bool:
 def _descend(folder: Path, layout: tuple[str, ...]) -> list[Path]:
     found = [folder]
     for pattern in layout:
+        for place in found:
+            require_ordinary(place)
         inner = [entry for place in found for entry in sorted(place.iterdir())]
         found = [one for one in inner if re.fullmatch(pattern, one.name.lower()) and one.is_dir()]
     return found

@@ -49,12 +49,14 @@ def identity(path: Path) -> object:
 
 
 def require_ordinary(path: Path) -> None:
-    """Refuse a link that leads nowhere, and a pipe or device, on which reading would wait."""
+    """Refuse a broken link, a closed folder, and a pipe or device, on which reading would wait."""
     if path.is_symlink() and not path.exists():
         raise InputError(
             f"{path} is a link to a file that is not there; mend the link, or in a DataLad or "
             "git-annex data set fetch the file with 'datalad get'."
         )
+    if path.is_dir() and not os.access(path, os.R_OK | os.X_OK):
+        raise InputError(f"{path} is a folder that you may not read; check its permissions.")
     if is_special(path):
         raise InputError(f"{path} is a pipe, socket or device; save its content as a file first.")
 
