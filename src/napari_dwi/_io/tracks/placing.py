@@ -29,7 +29,8 @@ def stated_grid(shape: np.ndarray, affine: np.ndarray) -> Grid | None:
     if shape.shape != (3,) or affine.size != 16 or not (np.abs(shape) <= _MOST_VOXELS_ALONG).all():
         return None
     try:
-        return Grid(as_shape(np.maximum(shape, 1)), affine.reshape(4, 4))
+        matrix = np.vstack([affine.reshape(4, 4)[:3], [0, 0, 0, 1]])
+        return Grid(as_shape(np.maximum(shape, 1)), matrix)
     except InputError:
         return None
 
