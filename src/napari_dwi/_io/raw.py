@@ -19,9 +19,13 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, Region, sizes
 from napari_dwi._core.lazy import Volume, slab_chunks, tokenize
 
+from .result import require_file
 from .unpack import IN_MEMORY_BYTES, unpack
 
 _BEST_GZIP_RATIO = 1032
+# What may follow the voxels in a gzip stream that is taken to be whole, such as an MGH footer.
+_LONGEST_FOOTER = 2**20
+_LONGEST_READ = 2**30
 # Below this many contiguous bytes, a system call for each run costs more than a memory map.
 _SHORTEST_RUN = 8192
 # The pages of a slice across the stored ones serve again for the next, and so do those of a box up
@@ -43,13 +47,14 @@ class Content:
         self._descriptor: int | None = None
         stored = self.path.stat().st_size
         self._require(stored if gzip_start is None else stored * _BEST_GZIP_RATIO, exact=False)
-        if gzip_start is None or size <= IN_MEMORY_BYTES or self._stated_size() != size % 2**32:
+        if gzip_start is None or size <= IN_MEMORY_BYTES or not self._seems_whole():
             self.buffer()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _reopen, (self.path, self.size, self._gzip_start, self.identity)
 
     def buffer(self) -> mmap.mmap | bytearray:
+        """The bytes: mapped, or in memory. There may be more than ``size``."""
         with self._lock:
             if self._buffer is None:
                 self._buffer = self._open()
@@ -64,7 +69,11 @@ class Content:
         Mapped pages count as this process's memory; pages that are read do not.
         """
         self.buffer()
-        if self._descriptor is None or not hasattr(os, "preadv") or target[0].nbytes >= 2**30:
+        if (
+            self._descriptor is None
+            or not hasattr(os, "preadv")
+            or target[0].nbytes >= _LONGEST_READ
+        ):
             return False
         for offset, row in zip(offsets, target, strict=True):
             if (got := os.preadv(self._descriptor, [row], offset)) != row.nbytes:
@@ -94,7 +103,7 @@ class Content:
     def _identify(self) -> str:
         try:
             status = self.path.stat()
-            with self.path.open("rb") as file:
+            with require_file(self.path).open("rb") as file:
                 # A gzip file ends with the checksum of its content.
                 file.seek(max(0, status.st_size - 8))
                 tail = file.read().hex()
@@ -102,10 +111,13 @@ class Content:
             raise InputError(
                 f"{self.path} cannot be read ({error.strerror}); check that it is there."
             ) from None
-        return f"{self.path}|{self._gzip_start}|{status.st_size}|{status.st_mtime_ns}|{tail}"
+        # A name that is not UTF-8 could not be hashed as it is.
+        return f"{str(self.path)!a}|{self._gzip_start}|{status.st_size}|{status.st_mtime_ns}|{tail}"
 
-    def _stated_size(self) -> int:
-        return int.from_bytes(bytes.fromhex(self.identity[-8:]), "little")
+    def _seems_whole(self) -> bool:
+        """Whether the size with which a gzip file ends, in four bytes, fits the one expected."""
+        stated = int.from_bytes(bytes.fromhex(self.identity[-8:]), "little")
+        return (stated - self.size) % 2**32 < _LONGEST_FOOTER
 
     def _require(self, available: int, exact: bool = True) -> None:
         if available < self.size:
@@ -125,8 +137,23 @@ def _reopen(path: Path, size: int, gzip_start: int | None, identity: str) -> Con
     return content
 
 
+def as_float32(
+    stored: np.ndarray, slope: float, intercept: float, *, may_overwrite: bool = False
+) -> np.ndarray:
+    """``stored`` times ``slope`` plus ``intercept`` in C order; if complex, the magnitude of it."""
+    # Values that float32 cannot hold become infinite, which the methods treat as missing.
+    with np.errstate(over="ignore", invalid="ignore"):
+        if stored.dtype.kind == "c":
+            return np.abs(stored * slope + intercept).astype(np.float32, order="C")
+        values = stored.astype(np.float32, order="C", copy=not may_overwrite)
+        if (slope, intercept) != (1, 0):
+            values *= slope
+            values += intercept
+    return values
+
+
 class RawVolume(Volume):
-    """Stored numbers as float32, times ``slope`` plus ``intercept``.
+    """Stored numbers as float32, times ``slope`` plus ``intercept``; complex ones as magnitudes.
 
     ``channels`` is 0 for a 3D image. ``channel_axis`` is the rank of the volume axis in the file,
     from 0 (fastest) to 3; the grid's axes follow the file's order, fastest first.
@@ -170,19 +197,15 @@ class RawVolume(Volume):
         runs = self._by_runs(spans)
         is_slice = sizes(region)[1] == 1 < sizes(region)[2]
         block = self._by_map(region) if runs is None else runs
-        # Values that float32 cannot hold become infinite, which the methods treat as missing.
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.moveaxis(block, self._axis, 0).astype(
-                np.float32, order="C", copy=not block.flags.owndata
-            )
-            if self._scaling != (1, 0):
-                values *= self._scaling[0]
-                values += self._scaling[1]
+        values = as_float32(
+            np.moveaxis(block, self._axis, 0), *self._scaling, may_overwrite=block.flags.owndata
+        )
         if runs is None and sizes(region)[0] > _NARROW and not is_slice:
             self._content.release()
         return values.T if self._channels else values[0].T
 
     def _by_runs(self, spans: list[Sequence[int]]) -> np.ndarray | None:
+        """Read the indices ``spans`` of each stored axis as runs of bytes, if these are long."""
         split = 4  # the axes from here on are one contiguous run
         while split and isinstance(spans[split - 1], range):
             split -= 1

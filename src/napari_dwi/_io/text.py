@@ -39,6 +39,16 @@ def decode(content: bytes) -> str:
         return content.decode("cp1252", "replace")
 
 
+def as_bytewise(content: bytes) -> bytes:
+    """``content`` with one byte for each ASCII letter and no byte-order mark.
+
+    Only UTF-16 and UTF-32 are recoded, so any voxels that follow a plain header stay as they are.
+    """
+    if content.startswith(tuple(mark for mark, _ in _MARKS)) or 0 in content[:2]:
+        return decode(content).encode("utf-8")
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
 def read_numbers(path: Path, *, one_column: bool = False) -> tuple[np.ndarray, list[str]]:
     """The rectangle of numbers in a text file, and the names over its columns or before its rows.
 
