@@ -1,15 +1,18 @@
 """Which reader takes which file."""
 
-import codecs
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 
+from .mgh import SIGNATURES as MGH_SIGNATURES
+from .mgh import read_mgh
 from .mif import read_mif
+from .nifti import SIGNATURES as NIFTI_SIGNATURES
 from .nifti import read_nifti
 from .nrrd import read_nrrd
 from .parrec import read_parrec
 from .result import ReadResult, sibling
+from .text import as_bytewise
 from .zarr import read_zarr
 
 Reader = Callable[[Path], ReadResult]
@@ -17,12 +20,16 @@ Reader = Callable[[Path], ReadResult]
 _READERS: dict[tuple[str, ...], Reader] = {
     (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"): read_nifti,
     (".mif", ".mif.gz", ".mih"): read_mif,
+    (".mgh", ".mgz", ".mgh.gz"): read_mgh,
     (".nrrd", ".nhdr"): read_nrrd,
     (".par", ".rec"): read_parrec,
 }
-# How a header may begin, in lower case. NIfTI and Analyze begin with the size of theirs.
-_SIGNATURES: dict[Reader, list[bytes]] = {
-    read_nifti: [size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")],
+# How a header may begin: a binary one, and one of text in lower case.
+_BINARY_SIGNATURES: dict[Reader, list[bytes]] = {
+    read_nifti: NIFTI_SIGNATURES,
+    read_mgh: MGH_SIGNATURES,
+}
+_TEXT_SIGNATURES: dict[Reader, list[bytes]] = {
     read_mif: [b"mrtrix image"],
     read_nrrd: [b"nrrd"],
     read_parrec: [b"# === data description file"],
@@ -57,10 +64,14 @@ def is_readable(path: Path) -> bool:
                 header = sibling(path, other_half)
         if not (path.is_file() and header.is_file()):
             return False
-        start = _first_bytes(header).removeprefix(codecs.BOM_UTF8).lower()
+        start = _first_bytes(header)
     except (OSError, zlib.error):
         return False
-    return any(start.startswith(mark) or mark.startswith(start) for mark in _SIGNATURES[reader])
+    if reader in _TEXT_SIGNATURES:
+        start, marks = as_bytewise(start).lstrip().lower(), _TEXT_SIGNATURES[reader]
+    else:
+        marks = _BINARY_SIGNATURES[reader]
+    return any(start.startswith(mark) or mark.startswith(start) for mark in marks)
 
 
 def _first_bytes(path: Path) -> bytes:
