@@ -11,6 +11,7 @@ from .result import MOST_DIMENSIONS, damaged, unsupported
 from .text import decode
 
 _LARGEST_WHOLE = 10**15
+_LONGEST_NAME = 4096
 
 
 def numbers(path: Path, field: str, text: str, count: int | None = None) -> np.ndarray:
@@ -64,7 +65,7 @@ def data_file(path: Path, name: str, notes: list[str]) -> Path:
 
     A copy from another system may have changed the encoding or the letter case of the name.
     """
-    if not name or "\0" in name:
+    if not name or "\0" in name or len(name) > _LONGEST_NAME:
         raise damaged(path, f"its data file is named {name!r:.60}")
     stored = name.encode("utf-8", "surrogateescape")
     text = decode(stored)
