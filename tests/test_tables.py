@@ -108,6 +108,25 @@ def test_a_doubtful_cell_is_named(tmp_path, row, cause):
         nd.read_scan(image(tmp_path))
 
 
+@pytest.mark.parametrize(
+    ("ending", "content", "note"),
+    [
+        ("bval", "0" + " 700" * 6 + " 1,200" * 6, "group thousands"),
+        ("bval", text([range(13), TABLE.bvals]), "first row"),
+        ("bval", text(enumerate(TABLE.bvals)), "first column"),
+        ("bvec", bracketed(text(fsl_vectors(TABLE, OBLIQUE))), "taken as negative"),
+    ],
+    ids=["thousands", "row", "column", "brackets"],
+)
+def test_a_guess_about_the_text_is_a_note(tmp_path, ending, content, note):
+    path = write_scan(tmp_path / "dwi.nii", random_scan((4, 4, 4), TABLE, OBLIQUE))
+    assert not nd.read_scan(path).notes
+    put(tmp_path / f"dwi.{ending}", content)
+    scan = nd.read_scan(path)
+    assert_table(scan)
+    assert note in scan.notes[0]
+
+
 def test_three_by_three_is_read_as_rows(tmp_path):
     three = TABLE.select([1, 2, 3])
     assert_table(

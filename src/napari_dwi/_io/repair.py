@@ -25,6 +25,7 @@ def interpret(
 ) -> tuple[Gradients, list[int]]:
     """The gradients, and the volumes to leave out because the scanner derived them."""
     _require_sound(table)
+    notes.extend(table.notes)
     bvals = _in_units(table, data, notes)
     bvals = _apply_lengths(table, bvals, b0_threshold, notes)
     gradients = Gradients(bvals, table.vectors, b0_threshold)

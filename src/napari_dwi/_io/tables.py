@@ -1,5 +1,6 @@
 """FSL bval and bvec files, and MRtrix gradient files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,26 +18,36 @@ class CountMismatch(InputError):
 
 
 def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Table:
-    numbers, _ = read_numbers(bval, one_column=True)
+    """The table in a bval and a bvec file, for the ``image`` of ``volumes`` volumes on ``grid``."""
+    notes: list[str] = []
+    numbers, _ = read_numbers(bval, notes, one_column=True)
     if numbers.shape[1] > 1 and len(numbers) == 2 and _counts_up(numbers[0]):
+        notes.append(f"The first row of {bval.name} is taken to number the volumes.")
         numbers = numbers[1:]
-    bvals = _records(bval, numbers, [], 1, "one b value for each volume")[:, 0]
-    vectors = _records(bvec, *read_numbers(bvec), 3, "three rows or three columns")
+    bvals = _records(bval, numbers, [], 1, "one b value for each volume", notes)[:, 0]
+    numbers, names = read_numbers(bvec, notes)
+    vectors = _records(bvec, numbers, names, 3, "three rows or three columns", notes)
+    if numbers.shape == (3, 3) and not np.array_equal(numbers, numbers.T):
+        notes.append(f"{bvec.name} is 3 x 3, and is taken to have a column for each volume.")
     if not len(bvals) == len(vectors) == volumes:
         raise CountMismatch(
             f"{image} has {volumes} volumes, {bval.name} has {len(bvals)} b values and "
             f"{bvec.name} has {len(vectors)} directions; give the table that belongs to this image."
         )
-    return Table(bvals, _defined(vectors) @ fsl_frame(grid).T, f"{bval.name} and {bvec.name}")
+    in_ras = _defined(vectors) @ fsl_frame(grid).T
+    return Table(bvals, in_ras, f"{bval.name} and {bvec.name}", tuple(notes))
 
 
 def read_mrtrix(path: Path, volumes: int, image: str) -> Table:
-    numbers, names = read_numbers(path)
-    rows = _records(path, numbers, names, 4, "rows of x, y, z and b", across=False)
-    return mrtrix_table(rows, path.name, volumes, image)
+    """The table in an MRtrix gradient file, for the ``image`` of ``volumes`` volumes."""
+    notes: list[str] = []
+    numbers, names = read_numbers(path, notes)
+    rows = _records(path, numbers, names, 4, "rows of x, y, z and b", notes, across=False)
+    return replace(mrtrix_table(rows, path.name, volumes, image), notes=tuple(notes))
 
 
 def mrtrix_table(rows: np.ndarray, source: str, volumes: int, image: str) -> Table:
+    """The table from ``rows`` (N, 4) of x, y and z in RAS, and b."""
     if len(rows) != volumes:
         raise CountMismatch(
             f"{image} has {volumes} volumes but {source} has {len(rows)} rows; "
@@ -46,6 +57,7 @@ def mrtrix_table(rows: np.ndarray, source: str, volumes: int, image: str) -> Tab
 
 
 def write_fsl(gradients: Gradients, grid: Grid, bval: Path, bvec: Path) -> None:
+    """Write the table of an image on ``grid`` as FSL's two files."""
     np.savetxt(bval, gradients.bvals[None], fmt="%.10g")
     vectors = np.linalg.solve(fsl_frame(grid), gradients.bvecs.T)
     # On a sheared grid the solution is not of unit length, which readers would take for a b scale.
@@ -63,14 +75,21 @@ def _counts_up(values: np.ndarray) -> bool:
 
 
 def _records(
-    path: Path, numbers: np.ndarray, names: list[str], width: int, wanted: str, across: bool = True
+    path: Path,
+    numbers: np.ndarray,
+    names: list[str],
+    width: int,
+    wanted: str,
+    notes: list[str],
+    across: bool = True,
 ) -> np.ndarray:
     """``numbers`` as one row of ``width`` for each volume.
 
     A square table is read with the volumes along its lines if ``across``, as FSL writes them.
     """
     if numbers.shape[1] == width + 1 and len(numbers) != width and _counts_up(numbers[:, 0]):
-        numbers = numbers[:, 1:]  # a spreadsheet's row numbers
+        notes.append(f"The first column of {path.name} is taken to number the volumes.")
+        numbers = numbers[:, 1:]
     if len(numbers) == width and (across or numbers.shape[1] != width):
         numbers = numbers.T
     if numbers.shape[1] != width:

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 
-from .result import MOST_TEXT_BYTES, reading
+from .result import MOST_TEXT_BYTES, MOST_VOLUMES, reading, require_file
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,10 +23,15 @@ _SAME = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": "", "\u200b": "",
 _SAME |= {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}  # full-width ASCII
 _GROUPED = re.compile(r"[1-9]\d?[.,]\d{3}")
 _BRACKETED = re.compile(r"\(\s*((?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*\)")
-_MOST_CELLS = 200_000
+# Two letters in a row, neither of which could be that of an exponent.
+_WORD = re.compile(r"[^\W\d_eE]{2}")
+_NEGATIVE = re.compile(r"(?<![\w.])-\.?\d")
+# Runs of digits or letters. A number has up to three, and a volume up to five numbers.
+_MOST_PARTS = 20 * MOST_VOLUMES
 
 
 def decode(content: bytes) -> str:
+    """Text in UTF-8, -16 or -32, with or without a mark; or else in Windows' Western code page."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace")
@@ -49,58 +54,80 @@ def as_bytewise(content: bytes) -> bytes:
     return content.removeprefix(codecs.BOM_UTF8)
 
 
-def read_numbers(path: Path, *, one_column: bool = False) -> tuple[np.ndarray, list[str]]:
+def read_numbers(
+    path: Path, notes: list[str] | None = None, *, one_column: bool = False
+) -> tuple[np.ndarray, list[str]]:
     """The rectangle of numbers in a text file, and the names over its columns or before its rows.
 
-    With ``one_column``, a single comma on every line is a decimal comma, not a separator.
+    With ``one_column``, a single comma on every line is a decimal comma, not a separator. What is
+    guessed is added to ``notes``.
     """
-    with reading(path), path.open("rb") as file:
-        content = file.read(MOST_TEXT_BYTES + 1)
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError(f"{path} is over {MOST_TEXT_BYTES >> 20} MB; give a gradient table.")
-    lines = [_COMMENT.sub("", line) for line in decode(content).translate(_SAME).splitlines()]
-    numbered = [(number, line) for number, line in enumerate(lines, 1) if re.search(r"\w", line)]
-    if len(numbered) > _MOST_CELLS or max(map(len, lines), default=0) > 10 * _MOST_CELLS:
-        raise InputError(f"{path} has too many entries; give a gradient table.")
-    numeric = [
-        line
-        for _, line in numbered
-        if not re.search(r"[^\W\d_eE]{2}", line.lower().replace("nan", ""))
-    ]
+    notes = [] if notes is None else notes
+    lines = _lines(path)
+    numeric = [line for line in lines.values() if not _WORD.search(line.lower().replace("nan", ""))]
     keep_commas = _commas_are_in_numbers(numeric, one_column)
+    has_minus = any(_NEGATIVE.search(line) for line in numeric)
     rows: list[list[str]] = []
-    names: list[str] = []
+    titles: list[str] = []
     labels: list[str] = []
-    signed = any(re.search(r"(?<![\w.])-\.?\d", line) for line in numeric)
-    for number, line in numbered:
+    has_brackets = False
+    for number, line in lines.items():
         # Spreadsheets may print a negative number in brackets.
         cells = _cells(_BRACKETED.sub(r" -\1 ", line), keep_commas)
         words = [cell for cell in cells if not _NUMBER.fullmatch(_plain(cell))]
-        if words == cells[:1] and len(cells) > 3 and words[0][0].isalpha():
+        is_labelled = len(cells) > 3 and words == cells[:1] and words[0][0].isalpha()
+        is_first = not (rows or titles)
+        if is_labelled:
             labels.append(cells.pop(0))
-        elif words and cells[0] in words and (2 * len(words) >= len(cells) or not (rows or names)):
-            names = names if rows else cells
+        elif words and cells[0] in words and (is_first or 2 * len(words) >= len(cells)):
+            if not rows:
+                titles = cells
             continue
         elif words:
             raise InputError(
                 f"{path}, line {number}: {words[0][:20]!r} is not a number; correct the table."
             )
-        if signed and (bracketed := _BRACKETED.search(line)):
-            raise InputError(
-                f"{path}, line {number}: {bracketed[0][:20]} may be negative or not, since other "
-                "numbers have a minus sign; write it without brackets."
-            )
-        rows.append(cells)
-    return _rectangle(path, _ungroup([row for row in rows if row])), labels or names
+        if bracketed := _BRACKETED.search(line):
+            has_brackets = True
+            if has_minus:
+                raise InputError(
+                    f"{path}, line {number}: {bracketed[0][:20]} may be negative or not, since "
+                    "other numbers have a minus sign; write it without brackets."
+                )
+        if cells:
+            rows.append(cells)
+    if has_brackets:
+        notes.append(f"Numbers in brackets in {path.name} are taken as negative.")
+    if _ungroup(rows):
+        notes.append(f"Marks before three digits in {path.name} are taken to group thousands.")
+    return _rectangle(path, rows), labels or titles
+
+
+def _lines(path: Path) -> dict[int, str]:
+    """The lines that hold more than a comment or punctuation, by their number from 1."""
+    with reading(path), require_file(path).open("rb") as file:
+        content = file.read(MOST_TEXT_BYTES + 1)
+    if len(content) > MOST_TEXT_BYTES:
+        raise InputError(f"{path} is over {MOST_TEXT_BYTES // 2**20} MB; give a gradient table.")
+    text = decode(content).translate(_SAME)
+    _, parts = re.subn(r"\w+", "", text, count=_MOST_PARTS)
+    if parts == _MOST_PARTS:
+        raise InputError(f"{path} has too many entries; give a gradient table.")
+    lines = (_COMMENT.sub("", line) for line in text.splitlines())
+    return {number: line for number, line in enumerate(lines, 1) if re.search(r"\w", line)}
 
 
 def _commas_are_in_numbers(lines: list[str], one_column: bool) -> bool:
+    """Whether commas are decimal or thousands marks, rather than what separates the cells."""
     text = "\n".join(line.strip(" \t,;") for line in lines)
-    if re.search(r"\d,\d+,\d|\d,[+-]|,\s", text.replace(",\n", "\n")) and ";" not in text:
+    commas_separate = re.search(r"\d,\d+,\d|\d,[+-]|,\s", text.replace(",\n", "\n"))
+    if commas_separate and ";" not in text:
         return False
-    if re.search(r"[\d,\"][^\S\n]*[;|]|\d\"?[^\S\n]+\"?[\d+-]", text):
+    others_separate = re.search(r"[\d,\"][^\S\n]*[;|]|\d\"?[^\S\n]+\"?[\d+-]", text)
+    if others_separate:
         return True
-    return one_column and len(lines) > 1 and not re.search(r"^(0|\d+),\d+\.\d*,", text, re.M)
+    has_row_numbers = re.search(r"^\d+,\d+\.\d*,", text, re.MULTILINE)
+    return one_column and len(lines) > 1 and not has_row_numbers
 
 
 def _cells(line: str, keep_commas: bool) -> list[str]:
@@ -117,30 +144,36 @@ def _plain(cell: str) -> str:
     return cell.replace(",", ".")
 
 
-def _ungroup(rows: list[list[str]]) -> list[list[str]]:
-    """In "0 700 1,200" the mark groups thousands: no writer of decimals would print 700 so."""
-    values = [row[-1] for row in rows] if len(rows) > 1 else rows[0] if rows else []
-    others = [cell for cell in values if not _GROUPED.fullmatch(cell)]
-    whole = any(re.fullmatch(r"[1-9]\d\d", cell) for cell in others)
-    if not whole or any(float(_plain(cell)) >= 1000 for cell in others):
-        return rows
-    marks = {mark for cell in others for mark in ".," if mark in cell}
-    for row in rows:
-        for place in [len(row) - 1] if len(rows) > 1 else range(len(row)):
-            if _GROUPED.fullmatch(row[place]) and row[place][-4] not in marks:
-                row[place] = row[place][:-4] + row[place][-3:]
-    return rows
+def _ungroup(rows: list[list[str]]) -> bool:
+    """Remove the marks that group thousands in b values, and tell whether there were any.
+
+    In "0 700 1,200" the mark groups thousands: no writer of decimals would print 700 so.
+    """
+    if len(rows) == 1:
+        places = [(rows[0], column) for column in range(len(rows[0]))]
+    else:
+        places = [(row, -1) for row in rows]
+    others = [row[column] for row, column in places if not _GROUPED.fullmatch(row[column])]
+    has_hundreds = any(re.fullmatch(r"[1-9]\d\d", cell) for cell in others)
+    if not has_hundreds or any(float(_plain(cell)) >= 1000 for cell in others):
+        return False
+    decimal_marks = {mark for cell in others for mark in ".," if mark in cell}
+    changed = False
+    for row, column in places:
+        cell = row[column]
+        if _GROUPED.fullmatch(cell) and cell[-4] not in decimal_marks:
+            row[column] = cell[:-4] + cell[-3:]
+            changed = True
+    return changed
 
 
 def _rectangle(path: Path, rows: list[list[str]]) -> np.ndarray:
     if not rows:
         raise InputError(f"{path} holds no numbers; give a gradient table as plain text.")
-    if (
-        len(rows) > 2
-        and len(rows[1]) > 1
-        and rows[0] in ([str(len(rows) - 1)], [str(len(rows[1]))])
-    ):
-        rows = rows[1:]  # a first line that only counts the rest
+    if len(rows) > 2 and len(rows[1]) > 1:
+        row_count, column_count = str(len(rows) - 1), str(len(rows[1]))
+        if rows[0] in ([row_count], [column_count]):
+            rows = rows[1:]  # a first line that only counts the rest
     if len({len(row) for row in rows}) > 1:
         counts = ", ".join(str(count) for count in list(dict.fromkeys(map(len, rows)))[:5])
         raise InputError(f"{path} has rows of unequal length ({counts}); complete the table.")
