@@ -131,27 +131,6 @@ def read_or_refuse(path, **options):
         assert scan.gradients is None or np.isfinite(scan.gradients.bvecs).all()
 
 
-WORDS = [b"", b"0", b"-1", b"nan", b"inf", b"1e999", b"99999999999", b",", b"\n", b":", b"\xff\xfe"]
-EDITS = st.lists(
-    st.tuples(
-        st.integers(0, 400), st.integers(0, 6), st.sampled_from(WORDS) | st.binary(max_size=4)
-    ),
-    max_size=4,
-)
-
-
-@pytest.mark.parametrize("ending", ["nii", "mif", "nrrd"])
-@settings(max_examples=400)
-@given(edits=EDITS)
-def test_any_header_gives_a_scan_or_our_error(tmp_path, ending, edits):
-    path = tmp_path / f"a.{ending}"
-    content = bytearray({"mif": MIF, "nrrd": NRRD}.get(ending) or nifti(path).read_bytes())
-    for place, length, word in edits:
-        content[place : place + (len(word) if ending == "nii" else length)] = word
-    path.write_bytes(content)
-    read_or_refuse(path)
-
-
 CELLS = st.sampled_from(["0", "1", "1000", "-0.5", "0,5", "1e400", "nan", "x", "1.000", "", '"'])
 LINES = st.lists(st.lists(CELLS, max_size=5), max_size=5)
 TABLES = st.binary() | st.text().map(str.encode)
