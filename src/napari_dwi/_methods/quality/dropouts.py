@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_dwi._core.lazy import Coarse, stream, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
-from napari_dwi._methods.mask import brain_mask
+from napari_dwi._methods.mask import find_brain
 from napari_dwi._methods.tensor import design_matrix, fit_with_s0, why_no_tensor
 
 _SIDE = 64
@@ -37,7 +37,7 @@ def slice_residuals(scan: Scan) -> Residuals:
     table = gradients_of(scan)
     across = [-(-side // _SIDE) for side in scan.grid.shape]
     coarse = Scan(Coarse(scan.data, (across[0], across[1], 1)), table)
-    coarse = coarse.with_mask(scan.mask or brain_mask(scan))
+    coarse = coarse.with_mask(scan.mask or find_brain(scan).mask)
     pair = partial(_measured_and_fitted, design_matrix(table).astype(np.float32))
     channels = 2 * scan.volumes + 1
     fit = fit_with_s0(coarse)

@@ -16,7 +16,7 @@ from napari_dwi._core.gradients import Gradients, fsl_frame, spread_out
 from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import Coarse, canonical, compute, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of
-from napari_dwi._methods.mask import brain_mask
+from napari_dwi._methods.mask import find_brain
 from napari_dwi._methods.tensor import eigensystem, metrics, why_no_tensor
 
 _SIDE = 100
@@ -129,7 +129,7 @@ def _fibres(scan: Scan) -> tuple[np.ndarray, Grid]:
     wanted = (size * scan.grid.shape).prod() ** (1 / 3) / _SIDE
     data = canonical(scan.data)
     data = Coarse(data, as_shape(np.maximum(np.round(wanted / data.grid.voxel_size + 0.2), 1)))
-    coarse = Scan(data, scan.gradients).with_mask(scan.mask or brain_mask(scan))
+    coarse = Scan(data, scan.gradients).with_mask(scan.mask or find_brain(scan).mask)
     fibres = voxelwise(_weighted, eigensystem(coarse), channels=3)
     return compute(fibres, label="Checking the gradients"), data.grid
 
