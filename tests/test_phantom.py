@@ -30,3 +30,21 @@ def test_the_noise_is_rician_and_seeded():
     assert air.mean() == pytest.approx(1000 / 20 * (np.pi / 2) ** 0.5, rel=0.01)
     assert np.array_equal(first.scan.data, again.scan.data)
     assert not np.array_equal(first.scan.data, other.scan.data)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"voxel_size": 0.01}, "voxel size"),
+        ({"voxel_size": "2"}, "voxel size"),
+        ({"snr": np.nan}, "signal-to-noise"),
+        ({"snr": "high"}, "signal-to-noise"),
+        ({"seed": -1}, "seed"),
+        ({"seed": 0.5}, "seed"),
+        ({"gradients": np.eye(3)}, "give a Gradients"),
+        ({"voxel_size": 1, "gradients": table(directions=500)}, "2 GiB"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, cause):
+    with pytest.raises(nd.InputError, match=cause):
+        nd.simulate_phantom(**arguments)
