@@ -1,7 +1,8 @@
 """Checks of a scan: whether its gradient table fits the anatomy, and which slices dropped out."""
 
 from .dropouts import Residuals, slice_residuals, why_no_residuals
-from .table import GradientCheck, check_gradients, turned
+from .table import GradientCheck, check_gradients
+from .turns import turned
 
 __all__ = [
     "GradientCheck",

@@ -10,14 +10,22 @@ from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 from napari_dwi._methods.mask import find_brain
 from napari_dwi._methods.tensor import design_matrix, fit_with_s0, why_no_tensor
 
-_SIDE = 64
-_FEWEST_VOXELS = 40
-_LEAST_LOSS = 0.15
-_DEVIATIONS = 6
+_COARSE_SIDE = 64
+_FEWEST_VOLUMES = 10
+# A slice is measured if it has this many voxels of tissue, and this share of the fullest slice's.
+_FEWEST_VOXELS, _MEASURED_SHARE = 40, 0.1
+# At the ends of the brain the slightest movement changes a slice as much as a dropout would, so
+# only slices with this share of the fullest one's tissue can make a volume suspect.
+_JUDGED_SHARE = 0.3
+# A dropout loses this share of the signal, and this many of the scan's standard deviations.
+_LEAST_LOSS, _DEVIATIONS = 0.15, 6
+_MEDIAN_TO_DEVIATION = 1.48
 
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
+    """How much signal each slice of each volume lacks, and the volumes that look harmed."""
+
     # (slices, volumes): measured over fitted signal, less one. NaN where a slice has no tissue.
     shares: np.ndarray
     # The volumes with a slice that lost much more signal than is usual in this scan.
@@ -26,7 +34,7 @@ class Residuals:
 
 def why_no_residuals(scan: Scan) -> str | None:
     reason = why_no_gradients(scan) or why_no_tensor(scan)
-    if reason is None and scan.volumes < 10:
+    if reason is None and scan.volumes < _FEWEST_VOLUMES:
         return "A tensor fits so few volumes almost exactly, so dropouts cannot be told."
     return reason
 
@@ -35,7 +43,7 @@ def slice_residuals(scan: Scan) -> Residuals:
     """Slices are those of the third stored axis, along which scanners acquire."""
     require(scan, why_no_residuals(scan))
     table = gradients_of(scan)
-    across = [-(-side // _SIDE) for side in scan.grid.shape]
+    across = [-(-side // _COARSE_SIDE) for side in scan.grid.shape]
     coarse = Scan(Coarse(scan.data, (across[0], across[1], 1)), table)
     coarse = coarse.with_mask(scan.mask or find_brain(scan).mask)
     pair = partial(_measured_and_fitted, design_matrix(table).astype(np.float32))
@@ -53,17 +61,18 @@ def slice_residuals(scan: Scan) -> Residuals:
         if len(shell.volumes) > 2:
             shares[:, shell.volumes] -= np.median(shares[:, shell.volumes], axis=1, keepdims=True)
     counts = sums[:, -1]
-    present = counts >= max(min(_FEWEST_VOXELS, counts.max()), 0.1 * counts.max(), 1)
+    present = counts >= max(min(_FEWEST_VOXELS, counts.max()), _MEASURED_SHARE * counts.max(), 1)
     shares[~present] = shares[:, table.is_trace] = np.nan
     known = np.abs(shares[np.isfinite(shares)])
-    usual = 1.48 * float(np.median(known)) if known.size else 0.0
-    # At the ends of the brain, the slightest movement changes a slice by as much.
-    middle = shares[counts > 0.3 * counts.max()]
+    usual = _MEDIAN_TO_DEVIATION * float(np.median(known)) if known.size else 0.0
+    middle = shares[counts > _JUDGED_SHARE * counts.max()]
     lost = (middle < -max(_LEAST_LOSS, _DEVIATIONS * usual)).any(axis=0)
     return Residuals(shares, tuple(np.flatnonzero(lost).tolist()))
 
 
 def _measured_and_fitted(design: np.ndarray, fit: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    fitted = fit[6] * np.exp(np.minimum(design[:, :6] @ fit[:6], 1))
+    """The measured signals, the fitted ones, and a row of ones with which to count voxels."""
+    tensor, s0 = fit[:6], fit[6]
+    fitted = s0 * np.exp(np.minimum(design[:, :6] @ tensor, 1))
     measured = np.where(np.isfinite(signal), signal, fitted)
     return np.vstack([measured, fitted, np.ones_like(fit[:1])])

@@ -1,0 +1,49 @@
+"""The flips and swaps of axes that a gradient table may have suffered, by name."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations, product
+
+import numpy as np
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.gradients import Gradients, fsl_frame
+from napari_dwi._core.grid import Grid
+
+
+def turned(table: Gradients, grid: Grid, name: str) -> Gradients:
+    """``table`` under the candidate ``name``."""
+    turns = dict(candidates(grid, distinct=False))
+    if name not in turns:
+        raise InputError(f"{name!r} is no change of gradients; give one such as image:-x,y,z.")
+    return replace(table, bvecs=table.bvecs @ turns[name].T)
+
+
+def describe(name: str) -> str:
+    """A candidate's name, in words."""
+    if name == "unchanged":
+        return "the table as it is"
+    frame, _, axes = name.partition(":")
+    where = "the bvec rows" if frame == "image" else "the scanner's axes"
+    return f"taking {where} as ({axes.replace(',', ', ').replace('-', '−')})"
+
+
+def candidates(grid: Grid, distinct: bool = True) -> Iterator[tuple[str, np.ndarray]]:
+    """Names, and the matrices that they apply to directions in RAS."""
+    seen = [np.eye(3)]
+    yield "unchanged", seen[0]
+    frames = {"image": fsl_frame(grid), "scanner": np.eye(3)}
+    for frame, order, flip in product(frames, permutations(range(3)), (None, 0, 1, 2)):
+        signs = [-1 if row == flip else 1 for row in range(3)]
+        change = np.eye(3)[list(order)] * np.array(signs)[:, None]
+        matrix = frames[frame] @ change @ np.linalg.inv(frames[frame])
+        if distinct and any(np.allclose(s * matrix, m, atol=1e-3) for m in seen for s in (1, -1)):
+            continue
+        seen.append(matrix)
+        axes = ",".join(_axis_name(axis, sign) for axis, sign in zip(order, signs, strict=True))
+        yield f"{frame}:{axes}", matrix
+
+
+def _axis_name(axis: int, sign: int) -> str:
+    letter = "xyz"[axis]
+    return f"-{letter}" if sign < 0 else letter
