@@ -71,3 +71,9 @@ def test_the_noise_map_matches_dwidenoise_on_a_real_scan(data, tmp_path):
     raw, theirs = np.asarray(scan.data), load_on(tmp_path / "clean.nii", scan.grid)
     removed = raw - np.asarray(nd.denoise(scan).data), raw - theirs
     assert np.corrcoef(*map(np.ravel, removed))[0, 1] > 0.85
+
+
+@pytest.mark.parametrize("size", [3, (3,), (2, 2), (3, 10**9), (3, np.nan), (-3, 3), "big", None])
+def test_a_bad_filter_size_is_refused(size):
+    with pytest.raises(nd.InputError, match="ilter size"):
+        nd.denoise(SCAN, "median", filter_size=size)

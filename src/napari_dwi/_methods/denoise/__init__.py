@@ -11,6 +11,8 @@ from napari_dwi._core.scan import Scan, require
 from .mppca import Mppca, last_channel
 from .planes import three_planes
 
+_FEWEST_MPPCA_VOLUMES = 7
+
 
 @dataclass(frozen=True, kw_only=True)
 class DenoiseOptions(Options):
@@ -37,8 +39,11 @@ class DenoiseOptions(Options):
 def why_no_denoising(scan: Scan, method: str) -> str | None:
     if scan.is_tensor and method != "none":
         return "A fitted tensor cannot be denoised; open the diffusion-weighted images instead."
-    if method == "mppca" and scan.volumes < 7:
-        return f"MP-PCA needs at least 7 volumes, not {scan.volumes}; use the Wiener filter."
+    if method == "mppca" and scan.volumes < _FEWEST_MPPCA_VOLUMES:
+        return (
+            f"MP-PCA needs at least {_FEWEST_MPPCA_VOLUMES} volumes, not {scan.volumes}; "
+            "use the Wiener filter."
+        )
     return None
 
 
@@ -48,7 +53,41 @@ def denoise(
     *,
     filter_size: tuple[float, ...] = DenoiseOptions.filter_size,
 ) -> Scan:
-    """``scan`` with lazily denoised images. Neither chunks nor storage order change them."""
+    """Denoise the images of a scan, lazily. Neither chunks nor storage order change the result.
+
+    Parameters
+    ----------
+    scan : Scan
+        Any image but a fitted tensor. MP-PCA needs at least 7 volumes, and is best run before
+        anything that interpolates them.
+    method : {"mppca", "median", "wiener", "none"}
+        Marchenko-Pastur PCA over all volumes; or a median or adaptive Wiener filter of each
+        volume, in the axial, coronal and sagittal planes in turn.
+    filter_size : tuple of two odd numbers
+        The window of the median and Wiener filters in voxels, each side from 1 to 9.
+
+    Returns
+    -------
+    Scan
+        With the same grid, gradients and mask.
+
+    Raises
+    ------
+    InputError
+        If the method or the size is unknown, or the scan does not suit the method.
+
+    References
+    ----------
+    Veraart et al., "Denoising of diffusion MRI using random matrix theory".
+
+    Yamamoto, Yahata, Maki, Koizumi and Sakai, "Fiber Tracking using low b-factor".
+
+    Examples
+    --------
+    >>> import napari_dwi as nd
+    >>> scan = nd.simulate_phantom(voxel_size=5, snr=15).scan
+    >>> fa = nd.compute_map(nd.denoise(scan, "wiener", filter_size=(3, 3)), "fa")
+    """
     rows, columns = DenoiseOptions(denoise=method, filter_size=filter_size).filter_size
     require(scan, why_no_denoising(scan, method))
     if method == "none":
@@ -56,12 +95,43 @@ def denoise(
     if method == "mppca":
         clean = pick_channels(Mppca.of(canonical(scan.data)), range(scan.volumes))
     else:
-        clean = three_planes(canonical(scan.data), (int(rows), int(columns)), method == "wiener")
+        clean = three_planes(
+            canonical(scan.data), (int(rows), int(columns)), wiener=method == "wiener"
+        )
     return replace(scan, data=resample(clean, scan.grid), _noisy=scan._noisy or scan.data)
 
 
 def noise_map(scan: Scan) -> Volume:
-    """The noise's standard deviation by MP-PCA, before any denoising, in signal units."""
+    """Estimate the noise in each voxel by Marchenko-Pastur PCA.
+
+    Parameters
+    ----------
+    scan : Scan
+        At least 7 volumes. If it came from `denoise`, the images before denoising are measured.
+
+    Returns
+    -------
+    Volume
+        Lazy, (X, Y, Z), on the scan's grid: the standard deviation, in the units of the signal.
+        In magnitude images it is too low where the signal is near the noise.
+
+    Raises
+    ------
+    InputError
+        If the scan has too few volumes, or is a fitted tensor.
+
+    References
+    ----------
+    Veraart et al., "Denoising of diffusion MRI using random matrix theory".
+
+    Cordero-Grande et al., "Complex diffusion-weighted image estimation via matrix recovery under
+    general noise models".
+
+    Examples
+    --------
+    >>> import napari_dwi as nd
+    >>> sigma = nd.noise_map(nd.simulate_phantom(voxel_size=5).scan)[:, :, 13]
+    """
     require(scan, why_no_denoising(scan, "mppca"))
     estimate = Mppca.of(canonical(scan._noisy or scan.data))
     return resample(voxelwise(last_channel, estimate), scan.grid)

@@ -15,6 +15,10 @@ from napari_dwi._core.grid import Region, Shape, as_shape, box, sizes, within
 from napari_dwi._core.lazy import Volume, cached, channel_count, cube_chunks, read_box, tokenize
 from napari_dwi._core.progress import steps
 
+_SMALLEST_PATCH = 5
+# The channels that follow the images while patches are summed.
+_NOISE, _WEIGHT = -2, -1
+
 
 def last_channel(values: np.ndarray) -> np.ndarray:
     return values[-1].copy()
@@ -44,7 +48,8 @@ class Mppca(Volume):
         ]
         outer = box([f[0] for f in firsts], np.add([f[-1] for f in firsts], self._patch))
         xs, ys, zs = (places - places[0] for places in firsts)
-        images = np.nan_to_num(np.array(read_box(self._source, outer), order="C"), False, 0, 0, 0)
+        images = np.array(read_box(self._source, outer), order="C")
+        np.nan_to_num(images, copy=False, nan=0, posinf=0, neginf=0)
         windows = np.moveaxis(sliding_window_view(images, self._patch, (0, 1, 2)), 3, -1)
         # Halved at both ends, weights add up to the same at every voxel.
         ramps = [
@@ -57,18 +62,18 @@ class Mppca(Volume):
             patches = windows[x, y, zs]
             clean, noise = _shrink(patches.reshape(len(zs), -1, images.shape[3]))
             estimates = np.ones((*patches.shape[:4], total.shape[3]), np.float32)
-            estimates[..., :-2] = clean.reshape(patches.shape)
-            estimates[..., -2] = noise[:, None, None, None]
+            estimates[..., :_NOISE] = clean.reshape(patches.shape)
+            estimates[..., _NOISE] = noise[:, None, None, None]
             estimates *= weights
             for z, estimate in zip(zs, estimates, strict=True):
                 total[x : x + wide, y : y + deep, z : z + high] += estimate
         total = total[within(region, outer)]
-        return np.asfortranarray(total[..., :-1] / total[..., -1:])
+        return np.asfortranarray(total[..., :_WEIGHT] / total[..., _WEIGHT:])
 
 
 def _patch_shape(shape: Shape, volumes: int) -> Shape:
     """The smallest odd cube from 5 up with as many voxels as volumes, as far as the grid goes."""
-    side = 5
+    side = _SMALLEST_PATCH
     while np.minimum(side, shape).prod() < volumes and side < max(shape):
         side += 2
     return as_shape(np.minimum(side, shape))
@@ -80,14 +85,15 @@ def _shrink(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         clean, noise = _shrink(patches.mT)
         return clean.mT, noise
     long, short = patches.shape[1:]
-    wide = patches.astype(np.float64)
-    values, vectors = np.linalg.eigh(wide.mT @ wide)
+    precise = patches.astype(np.float64)
+    values, vectors = np.linalg.eigh(precise.mT @ precise)
     values = values.clip(0) / long
     # If the smallest k are noise, their mean and the width of their spread give one variance.
     k = np.arange(1, short + 1)
     mean = np.cumsum(values, axis=1) / k
     by_width = (values - values[:, :1]) / (4 * np.sqrt(k / (long - short + k)))
-    count = np.where(by_width < mean, k, 0).max(axis=1)
-    noise = np.sqrt(mean[np.arange(len(mean)), count - 1] * (count > 0))
-    signal = (vectors * (k > count[:, None])[:, None])[..., count.min() :].astype(np.float32)
+    noise_count = np.where(by_width < mean, k, 0).max(axis=1)
+    noise = np.sqrt(np.where(noise_count > 0, mean[np.arange(len(mean)), noise_count - 1], 0))
+    is_signal = k > noise_count[:, None]
+    signal = np.where(is_signal[:, None], vectors, 0)[..., noise_count.min() :].astype(np.float32)
     return patches @ signal @ signal.mT, noise

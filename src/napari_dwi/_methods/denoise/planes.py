@@ -21,6 +21,11 @@ from napari_dwi._core.lazy import (
 )
 
 _PLANES = (0, 1), (0, 2), (1, 2)
+# The noise is measured at these shares of the height, in patches this bright against the mean.
+_NOISE_SLICES = np.array([0.3, 0.5, 0.7])
+_IN_OBJECT = 0.7
+# The median of the variance of nine normal samples is this share of the true one.
+_MEDIAN_VARIANCE = 0.816
 
 
 def three_planes(images: Volume, size: tuple[int, int], wiener: bool) -> Volume:
@@ -30,11 +35,12 @@ def three_planes(images: Volume, size: tuple[int, int], wiener: bool) -> Volume:
 
 def noise_levels(images: Volume) -> np.ndarray:
     """The noise variance of each image: its typical local variance in a few axial slices."""
-    places = np.unique((np.array([0.3, 0.5, 0.7]) * images.shape[2]).astype(int))
+    places = np.unique((_NOISE_SLICES * images.shape[2]).astype(int))
     found = run_in_order(partial(_local_variances, images), places.tolist(), "Measuring the noise")
     variances = np.concatenate(list(found))
-    # The median of the variance of nine normal samples is this share of the true one.
-    return np.median(variances, axis=0) / 0.816 if len(variances) else np.zeros(variances.shape[1])
+    if not len(variances):
+        return np.zeros(variances.shape[1])
+    return np.median(variances, axis=0) / _MEDIAN_VARIANCE
 
 
 def _local_variances(images: Volume, index: int) -> np.ndarray:
@@ -44,7 +50,7 @@ def _local_variances(images: Volume, index: int) -> np.ndarray:
     count = max(channel_count(images), 1)
     patches = block[: 3 * rows, : 3 * columns].reshape(rows, 3, columns, 3, count)
     level = patches.mean(axis=(1, 3, 4))
-    inside = level > 0.7 * level.sum() / max(level.size, 1)
+    inside = level > _IN_OBJECT * level.sum() / max(level.size, 1)
     return patches.transpose(0, 2, 4, 1, 3)[inside].var(axis=(2, 3), dtype=np.float64)
 
 
@@ -53,6 +59,8 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 class _Filtered(Volume):
+    """Images, a window size and each image's noise variance; with no noise, the median."""
+
     def __init__(self, source: Volume, size: tuple[int, int], noise: np.ndarray | None) -> None:
         self._source, self._size, self._noise = source, size, noise
         token = tokenize("three planes", source, size, noise)
@@ -73,7 +81,7 @@ class _Filtered(Volume):
         images = read_box(self._source, outer).T.reshape(-1, *sizes(outer)[::-1])
         values = np.empty((len(images), *sizes(region)[::-1]), np.float32)
         for number, image in enumerate(images):
-            noise = np.float32(-1 if self._noise is None else self._noise[number])
+            noise = None if self._noise is None else float(self._noise[number])
             image = _finite(image)
             for reach in reaches:
                 image = filter_window(image, as_shape(reach[::-1]), noise)

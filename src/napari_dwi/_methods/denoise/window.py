@@ -5,6 +5,8 @@ import numpy as np
 from napari_dwi._core.jit import kernel
 
 f32 = np.float32
+# So many voxels are filtered at once, which keeps their windows in the processor's cache.
+_ROW = 512
 
 
 @kernel
@@ -24,6 +26,7 @@ def _median(window: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _wiener(window: np.ndarray, noise: np.float32, variance: np.ndarray, out: np.ndarray) -> None:
+    """Pull each centre towards its window's mean, the more the nearer the variance is to noise."""
     share = f32(1 / len(window))
     for x in range(len(out)):
         out[x] = variance[x] = 0
@@ -40,26 +43,32 @@ def _wiener(window: np.ndarray, noise: np.float32, variance: np.ndarray, out: np
 
 
 @kernel
-def _filter(padded: np.ndarray, offsets: np.ndarray, noise: np.float32, out: np.ndarray) -> None:
-    window = np.empty((len(offsets), 512), np.float32)
-    spare = np.empty(512, np.float32)
+def _filter(
+    padded: np.ndarray, offsets: np.ndarray, wiener: bool, noise: np.float32, out: np.ndarray
+) -> None:
+    """Filter a flat image, in which the window of a voxel lies at ``offsets`` from it."""
+    window = np.empty((len(offsets), _ROW), np.float32)
+    spare = np.empty(_ROW, np.float32)
     count = len(padded) - offsets[-1]
-    for start in range(0, count, 512):
-        length = min(512, count - start)
+    for start in range(0, count, _ROW):
+        length = min(_ROW, count - start)
         for k in range(len(offsets)):
             row = padded[start + offsets[k] : start + offsets[k] + length]
             for x in range(length):
                 window[k, x] = row[x]
-        if noise < 0:
-            _median(window, out[start : start + length])
-        else:
+        if wiener:
             _wiener(window, noise, spare, out[start : start + length])
+        else:
+            _median(window, out[start : start + length])
 
 
-def filter_window(image: np.ndarray, reach: tuple[int, int, int], noise: np.float32) -> np.ndarray:
-    """Wiener's filter for this noise variance, or the median if it is negative. Edges repeat."""
+def filter_window(
+    image: np.ndarray, reach: tuple[int, int, int], noise: float | None
+) -> np.ndarray:
+    """Wiener's filter for this noise variance, or the median if it is None. Edges repeat."""
     padded = np.ascontiguousarray(np.pad(image, [(side, side) for side in reach], "edge"))
     window = np.indices([2 * side + 1 for side in reach]).reshape(3, -1)
     out = np.empty_like(padded)
-    _filter(padded.ravel(), np.ravel_multi_index(tuple(window), padded.shape), noise, out.ravel())
+    offsets = np.ravel_multi_index(tuple(window), padded.shape)
+    _filter(padded.ravel(), offsets, noise is not None, f32(noise or 0), out.ravel())
     return out[tuple(slice(side) for side in image.shape)]
