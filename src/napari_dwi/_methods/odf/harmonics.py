@@ -9,10 +9,12 @@ from napari_dwi._core.sphere import spiral
 
 
 def count_of(degree: int) -> int:
+    """The number of coefficients up to ``degree``."""
     return (degree + 1) * (degree + 2) // 2
 
 
 def degree_of(count: int) -> int:
+    """The highest degree of ``count`` coefficients."""
     return round((math.sqrt(8 * count + 1) - 3) / 2)
 
 
@@ -28,11 +30,15 @@ def basis(directions: np.ndarray, degree: int) -> np.ndarray:
 
     x, y, z = np.asarray(directions, np.float64).T
     table = sph_harm_y_all(degree, degree, np.arccos(z.clip(-1, 1)), np.arctan2(y, x))
-    columns = [
-        table[n, 0].real if m == 0 else 2**0.5 * (table[n, m].real if m > 0 else table[n, -m].imag)
-        for n in range(0, degree + 1, 2)
-        for m in range(-n, n + 1)
-    ]
+    columns = []
+    for n in range(0, degree + 1, 2):
+        for m in range(-n, n + 1):
+            if m < 0:
+                columns.append(2**0.5 * table[n, -m].imag)
+            elif m == 0:
+                columns.append(table[n, 0].real)
+            else:
+                columns.append(2**0.5 * table[n, m].real)
     return np.column_stack(columns)
 
 

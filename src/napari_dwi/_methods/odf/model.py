@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
+from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.sphere import icosphere
@@ -16,24 +18,86 @@ from .options import OdfOptions
 from .plan import make_plan, why_no_odf
 
 _BATCH = 1024
+# How often the icosahedron's edges are cut: for degrees up to the first number, and above it.
+_LOW_DEGREE, _COARSE_MESH, _FINE_MESH = 8, 7, 10
+# No vertex is at right angles to this, so it picks one of each opposite pair.
+_NEARLY_UP = 1e-4, 1e-2, 1
 
 
 @dataclass(frozen=True, eq=False)
 class Odf:
-    """Lazy volumes on the scan's grid, in scanner RAS and MRtrix's conventions."""
+    """The harmonics of a scan's ODFs, and their peaks and maps. Made by `compute_odf`.
 
-    sh: Volume  # (X, Y, Z, coefficients)
-    peaks: Volume  # (X, Y, Z, 3k): direction times height, strongest first; zero where none
-    gfa: Volume  # the ODF's standard deviation over its root mean square
-    fibres: Volume  # the number of peaks
-    description: str  # the order, shells, estimator and settings that were used
+    All are lazy volumes on the scan's grid, in scanner RAS, and zero outside the scan's mask.
+
+    Attributes
+    ----------
+    sh : Volume
+        (X, Y, Z, coefficients): real spherical harmonics of even degree, in MRtrix's convention.
+    peaks : Volume
+        (X, Y, Z, 3 × max_peaks): direction times height, strongest first; zero where there is none.
+    gfa : Volume
+        (X, Y, Z): the ODF's standard deviation over its root mean square, from 0 to 1.
+    fibres : Volume
+        (X, Y, Z): the number of peaks.
+    description : str
+        The order, shells, estimator and settings that were used.
+
+    Examples
+    --------
+    >>> import napari_dwi as nd
+    >>> odf = nd.compute_odf(nd.simulate_phantom(voxel_size=5).scan)
+    >>> odf.peaks.shape
+    (30, 37, 26, 9)
+    """
+
+    sh: Volume
+    peaks: Volume
+    gfa: Volume
+    fibres: Volume
+    description: str
     # The standard deviation that noise gives the ODF.
     _noise: float = field(default=0.0, repr=False)
 
 
 def compute_odf(scan: Scan, options: OdfOptions | None = None) -> Odf:
-    """The moment ODF. Only a few slices are read at once, to measure the noise."""
-    options = options or OdfOptions()
+    """Estimate the moment-based orientation distribution function (ODF) of every voxel.
+
+    Only a few slices are read at once, to measure the noise. The rest is lazy.
+
+    Parameters
+    ----------
+    scan : Scan
+        Needs a shell of at least 12 directions; order 4 needs three such shells.
+    options : OdfOptions, optional
+        By default order 2, with shells, degree and regularisation chosen from the scan.
+
+    Returns
+    -------
+    Odf
+        Harmonics, peaks, GFA and fibre counts, on the scan's grid and in scanner RAS.
+
+    Raises
+    ------
+    InputError
+        If the scan has no gradients, or too few shells or directions for these options.
+
+    References
+    ----------
+    Umezawa, Yoshikawa, Ohno, Yoshikawa and Yamaguchi, "Multi-Shelled Q-Ball Imaging: Moment-Based
+    Orientation Distribution Function".
+
+    Examples
+    --------
+    >>> import napari_dwi as nd
+    >>> scan = nd.simulate_phantom(voxel_size=5).scan
+    >>> odf = nd.compute_odf(scan, nd.OdfOptions(order=4))
+    >>> fibres_in_a_slice = odf.fibres[:, :, 13]
+    """
+    if options is None:
+        options = OdfOptions()
+    elif not isinstance(options, OdfOptions):
+        raise InputError(f"The options are {options!r}; give an OdfOptions.")
     require(scan, why_no_odf(scan, options))
     plan, matrix, noise = match_to_noise(scan, make_plan(scan, options))
     logarithm = plan.estimator == "single-shell"
@@ -43,10 +107,13 @@ def compute_odf(scan: Scan, options: OdfOptions | None = None) -> Odf:
     floor = options.significance * noise if options.significance else -np.inf
     search = partial(find_peaks, options.peak_threshold, floor, options.max_peaks)
     peaks = cached(voxelwise(search, sh, channels=3 * options.max_peaks))
-    return Odf(sh, peaks, voxelwise(gfa, sh), voxelwise(_count, peaks), plan.describe(), noise)
+    return Odf(
+        sh, peaks, voxelwise(gfa, sh), voxelwise(_count_peaks, peaks), plan.describe(), noise
+    )
 
 
 def gfa(sh: np.ndarray) -> np.ndarray:
+    """The generalised fractional anisotropy of harmonics (C, V)."""
     uneven = np.einsum("cv,cv->v", sh[1:], sh[1:])
     return np.sqrt(uneven / np.maximum(uneven + sh[0] ** 2, np.float32(1e-30)))
 
@@ -55,7 +122,7 @@ def find_peaks(threshold: float, floor: float, most: int, sh: np.ndarray) -> np.
     """Peaks (3 most, V) of harmonics (C, V) that stand ``floor`` above their ODF's mean."""
     from .peaks import search_all
 
-    sampling, polynomials, *mesh = _search_tables(degree_of(len(sh)))
+    tables = _search_tables(degree_of(len(sh)))
     peaks = np.zeros((3 * most, sh.shape[1]), np.float32)
     present = np.flatnonzero(sh[0] != 0)
     for start in range(0, len(present), _BATCH):
@@ -63,32 +130,43 @@ def find_peaks(threshold: float, floor: float, most: int, sh: np.ndarray) -> np.
         batch = sh.take(voxels, axis=1)
         found = np.zeros((len(voxels), most, 3), np.float32)
         least = batch[0] / np.float32(np.sqrt(4 * np.pi)) + np.float32(floor)
-        search_all(sampling @ batch, batch.T @ polynomials, least, *mesh, threshold, found)
+        values, terms = tables.sampling @ batch, batch.T @ tables.polynomials
+        mesh = tables.axes, tables.neighbours, tables.orders
+        search_all(values, terms, least, *mesh, threshold, found)
         peaks[:, voxels] = found.reshape(len(voxels), -1).T
     return peaks
 
 
+class _SearchTables(NamedTuple):
+    """Half a mesh of the sphere, and the matrices that the peak search needs at one degree."""
+
+    sampling: np.ndarray  # from harmonics to values on the mesh
+    polynomials: np.ndarray  # from harmonics to the terms of a polynomial
+    axes: np.ndarray
+    neighbours: np.ndarray
+    orders: np.ndarray  # for each axis, the terms' order when it is the last of the three
+
+
 @cache
-def _search_tables(degree: int) -> tuple[np.ndarray, ...]:
-    """The harmonics on half a mesh, the map to polynomials, the mesh's axes and neighbours."""
-    vertices, _ = icosphere(7 if degree <= 8 else 10)
-    axes = vertices[vertices @ [1e-4, 1e-2, 1] > 0]
+def _search_tables(degree: int) -> _SearchTables:
+    vertices, _ = icosphere(_COARSE_MESH if degree <= _LOW_DEGREE else _FINE_MESH)
+    axes = vertices[vertices @ _NEARLY_UP > 0]
     # A corner of the icosahedron has five neighbours; its sixth nearest does no harm.
     neighbours = np.argsort(-np.abs(axes @ axes.T), axis=1, kind="stable")[:, 1:7]
     powers = [(i, j, degree - i - j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-    # For each axis, the terms' order when that axis is the last of the three.
     orders = [[powers.index(tuple(np.roll(p, axis + 1))) for p in powers] for axis in range(3)]
-    tables = (
-        frozen(axes, np.float64),
-        frozen(neighbours, np.intp),
-        frozen(np.array(orders), np.intp),
+    return _SearchTables(
+        sampling=frozen(basis(axes, degree)),
+        polynomials=as_polynomials(degree).T.copy(),
+        axes=frozen(axes, np.float64),
+        neighbours=frozen(neighbours, np.intp),
+        orders=frozen(np.array(orders), np.intp),
     )
-    return frozen(basis(axes, degree)), as_polynomials(degree).T.copy(), *tables
 
 
 def _transform(matrix: np.ndarray, references: int, logarithm: bool, raw: np.ndarray) -> np.ndarray:
     return matrix @ features(references, logarithm, raw)
 
 
-def _count(peaks: np.ndarray) -> np.ndarray:
+def _count_peaks(peaks: np.ndarray) -> np.ndarray:
     return peaks.reshape(-1, 3, peaks.shape[1]).any(axis=1).sum(axis=0)

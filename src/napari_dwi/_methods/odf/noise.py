@@ -8,7 +8,7 @@ from napari_dwi._core.lazy import bright_level, pick_channels, sample_planes
 from napari_dwi._core.scan import Scan, gradients_of
 
 from .estimators import features, odf_matrix
-from .harmonics import basis, fit_matrix
+from .harmonics import basis, count_of, fit_matrix
 from .plan import Plan, supported_degree
 
 # The weight where the noise equals the power of the signal's harmonics of degree 4.
@@ -17,11 +17,16 @@ _STRENGTH = 8e-5
 _FLOOR, _SHARP_B = 0.012, 4800
 # Above the usual weight crossings merge. Only noise of this many times that power is worth it.
 _USUAL, _DROWNED = 0.006, 6
-_WEIGHTS = 1e-5, 0.1
+_WEIGHT_RANGE = 1e-5, 0.1
 # Cut off at so low a degree, an ODF rings. The top degree keeps at most this share.
 _TAPER = {4: 0.5, 6: 0.75}
 _UNKNOWN_NOISE = 0.04
 _MOST_VOXELS = 4000
+# The object is what passes this share of the brightest voxels.
+_IN_OBJECT = 0.2
+# The percentile of the power that stands for white matter, and floors for an empty image.
+_WHITE_MATTER = 75
+_LEAST_POWER, _LEAST_SIGNAL = 1e-6, 1e-3
 
 
 def match_to_noise(scan: Scan, plan: Plan) -> tuple[Plan, np.ndarray, float]:
@@ -34,26 +39,36 @@ def match_to_noise(scan: Scan, plan: Plan) -> tuple[Plan, np.ndarray, float]:
     """
     gradients = gradients_of(scan)
     counts = [len(shell.volumes) for shell in plan.shells]
+    # The shell with the most volumes; of equals, the highest.
     largest = len(counts) - 1 - int(np.argmax(counts[::-1]))
     signal = np.split(_tissue(scan, plan), np.cumsum(counts))[largest]
     directions = gradients.bvecs[plan.shells[largest].volumes]
     deviation = _deviation(signal, directions)
     if plan.regularisation is None:
-        fourth = fit_matrix(directions, 4, 1e-4)[6:]
-        powers = ((fourth @ signal) ** 2).sum(axis=0) - deviation**2 * (fourth**2).sum()
-        power = max(np.percentile(powers, 75), 1e-6) if powers.size else 1e-6
-        top = plan.degree * (plan.degree + 1)
-        taper = (1 / _TAPER.get(plan.degree, 1) - 1) * len(directions) / (4 * np.pi * top**2)
-        ratio = deviation / power
-        detail = max(np.median(signal.mean(axis=0)), 1e-3) if signal.size else 1e-3
-        detail *= (plan.shells[largest].b / _SHARP_B) ** 2
-        wanted = max(_STRENGTH * ratio**4, _FLOOR * (deviation / detail) ** 2, taper)
-        highest = _USUAL * max(1, ratio / _DROWNED) ** 2
-        weight = np.clip(min(wanted, highest), *_WEIGHTS)
+        weight = _matched_weight(signal, directions, deviation, plan.degree, plan.shells[largest].b)
         plan = replace(plan, regularisation=float(f"{weight:.2g}"))
     matrix = odf_matrix(plan, gradients)
     noise = deviation * np.linalg.norm(matrix[1:, : plan.samples]) / np.sqrt(4 * np.pi)
     return plan, matrix, float(f"{noise:.3g}")
+
+
+def _matched_weight(
+    signal: np.ndarray, directions: np.ndarray, deviation: float, degree: int, b: float
+) -> float:
+    """The regularisation for one shell's ``signal`` (samples, V), whose noise is ``deviation``."""
+    power, mean_signal = _LEAST_POWER, _LEAST_SIGNAL
+    if signal.size:
+        to_degree_4 = fit_matrix(directions, 4, 1e-4)[count_of(2) :]
+        powers = ((to_degree_4 @ signal) ** 2).sum(axis=0) - deviation**2 * (to_degree_4**2).sum()
+        power = max(np.percentile(powers, _WHITE_MATTER), _LEAST_POWER)
+        mean_signal = max(np.median(signal.mean(axis=0)), _LEAST_SIGNAL)
+    noise_to_power = deviation / power
+    detail = mean_signal * (b / _SHARP_B) ** 2
+    top_laplacian = degree * (degree + 1)
+    taper = (1 / _TAPER.get(degree, 1) - 1) * len(directions) / (4 * np.pi * top_laplacian**2)
+    wanted = max(_STRENGTH * noise_to_power**4, _FLOOR * (deviation / detail) ** 2, taper)
+    highest = _USUAL * max(1, noise_to_power / _DROWNED) ** 2
+    return float(np.clip(min(wanted, highest), *_WEIGHT_RANGE))
 
 
 def _tissue(scan: Scan, plan: Plan) -> np.ndarray:
@@ -61,9 +76,9 @@ def _tissue(scan: Scan, plan: Plan) -> np.ndarray:
     raw = sample_planes(pick_channels(scan.data, plan.volumes), 3)
     raw = raw[np.isfinite(raw).all(axis=1)]
     level = raw[:, : plan.references].mean(axis=1)
-    raw = raw[level > 0.2 * bright_level(level)]
+    raw = raw[level > _IN_OBJECT * bright_level(level)]
     raw = raw[:: len(raw) // _MOST_VOXELS + 1].T
-    return features(plan.references, False, raw)
+    return features(plan.references, logarithm=False, raw=raw)
 
 
 def _deviation(signal: np.ndarray, directions: np.ndarray) -> float:
