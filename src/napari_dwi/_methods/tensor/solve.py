@@ -20,39 +20,59 @@ _TILE = 128
 _FLOOR = f32(1e-4)
 _LARGEST = f32(1e30)
 _LN2 = f32(0.6931471805599453)
+_LARGEST_EXPONENT = f32(40)
+
+# The layout of a float32, and the bits of √½.
+_MANTISSA_BITS = np.int32(23)
+_EXPONENT_BIAS = 127
+_BITS_OF_ROOT_HALF = np.int32(0x3F3504F3)
+
+# The unknowns are the six elements of the tensor, then ln S0. A symmetric matrix over them is
+# packed as its lower triangle, row by row.
+_UNKNOWNS = 7
+_LOG_S0 = 6
+_PACKED = _UNKNOWNS * (_UNKNOWNS + 1) // 2
+# Shares of its diagonal element under which a pivot has lost most of its digits, and all of them.
+_POOR_PIVOT, _LOST_PIVOT = f32(2e-3), f32(2e-7)
+# A larger correction to an unknown is a failure of the solver, and is not applied.
+_LARGEST_STEP = f32(1e4)
+# The number of the pass that repeats the unweighted fit without the missing samples.
+_UNWEIGHTED_PASS = -1
 
 
-def _cast(source: Any, target: Any, llvm_type: Any) -> Any:
+def _bit_cast(source: Any, target: Any, llvm_type: Any) -> Any:
+    """A compiled function that reads the bits of a ``source`` number as a ``target``."""
+
     def typer(_context: Any, _value: Any) -> Any:
         return target(source), lambda _, builder, __, args: builder.bitcast(args[0], llvm_type)
 
     return intrinsic(typer)
 
 
-_bits = _cast(types.float32, types.int32, ir.IntType(32))
-_float = _cast(types.int32, types.float32, ir.FloatType())
+_bits_of = _bit_cast(types.float32, types.int32, ir.IntType(32))
+_float_from_bits = _bit_cast(types.int32, types.float32, ir.FloatType())
 
 
 @kernel
 def _log(x: np.float32) -> np.float32:
     """ln x for normal positive x: split off a power of two, then the series of 2 artanh."""
-    power = np.int32(np.int32(_bits(x) - np.int32(0x3F3504F3)) >> np.int32(23))
-    m = _float(np.int32(_bits(x) - np.int32(power << np.int32(23))))
-    s = (m - f32(1)) / (m + f32(1))
-    q = s * s
-    series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * (f32(2 / 7) + q * f32(2 / 9))))
-    return f32(power) * _LN2 + s * series
+    power = np.int32(np.int32(_bits_of(x) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)
+    mantissa = _float_from_bits(np.int32(_bits_of(x) - np.int32(power << _MANTISSA_BITS)))
+    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
+    r2 = ratio * ratio
+    series = f32(2) + r2 * (f32(2 / 3) + r2 * (f32(2 / 5) + r2 * (f32(2 / 7) + r2 * f32(2 / 9))))
+    return f32(power) * _LN2 + ratio * series
 
 
 @kernel
 def _exp(x: np.float32) -> np.float32:
-    """exp x, with x held to ±40."""
-    x = min(max(x, f32(-40)), f32(40))
-    biased = np.int32(x * f32(1 / _LN2) + f32(127.5))
-    r = x - (f32(biased) - f32(127)) * _LN2
-    tail = f32(1 / 6) + r * (f32(1 / 24) + r * (f32(1 / 120) + r * f32(1 / 720)))
-    series = f32(1) + r * (f32(1) + r * (f32(0.5) + r * tail))
-    return series * _float(np.int32(biased << np.int32(23)))
+    """exp x, with x held to ±40: a power of two, times the series of the rest."""
+    x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
+    biased_power = np.int32(x * f32(1 / _LN2) + f32(_EXPONENT_BIAS + 0.5))
+    rest = x - (f32(biased_power) - f32(_EXPONENT_BIAS)) * _LN2
+    tail = f32(1 / 6) + rest * (f32(1 / 24) + rest * (f32(1 / 120) + rest * f32(1 / 720)))
+    series = f32(1) + rest * (f32(1) + rest * (f32(0.5) + rest * tail))
+    return series * _float_from_bits(np.int32(biased_power << _MANTISSA_BITS))
 
 
 @kernel
@@ -101,7 +121,7 @@ def _take_logs(
 @kernel
 def _weigh(
     design: np.ndarray,
-    beta: np.ndarray,
+    estimate: np.ndarray,
     logs: np.ndarray,
     valid: np.ndarray,
     power: np.float32,
@@ -110,16 +130,29 @@ def _weigh(
 ) -> None:
     """Weights, ``valid`` times the predicted signal to ``power``; and weighted residuals."""
     for n in range(design.shape[0]):
-        a, b, c = design[n, 0], design[n, 1], design[n, 2]
-        d, e, f = design[n, 3], design[n, 4], design[n, 5]
+        xx, yy, zz = design[n, 0], design[n, 1], design[n, 2]
+        xy, xz, yz = design[n, 3], design[n, 4], design[n, 5]
         for v in range(logs.shape[1]):
-            predicted = beta[6, v] + a * beta[0, v] + b * beta[1, v] + c * beta[2, v]
-            weights[n, v] = predicted + d * beta[3, v] + e * beta[4, v] + f * beta[5, v]
+            predicted = (
+                estimate[_LOG_S0, v]
+                + xx * estimate[0, v]
+                + yy * estimate[1, v]
+                + zz * estimate[2, v]
+            )
+            weights[n, v] = (
+                predicted + xy * estimate[3, v] + xz * estimate[4, v] + yz * estimate[5, v]
+            )
         for v in range(logs.shape[1]):
             predicted = weights[n, v]
             weight = valid[n, v] * _exp(power * predicted)
             weights[n, v] = weight
             residuals[n, v] = weight * (logs[n, v] - predicted)
+
+
+@kernel
+def _row_start(row: int) -> int:
+    """Where a row begins in a packed lower triangle."""
+    return row * (row + 1) // 2
 
 
 @kernel
@@ -142,38 +175,38 @@ def _factorise(normal: np.ndarray, diagonal: np.ndarray) -> bool:
     is so ill-conditioned that float32 loses most of its digits.
     """
     poor = f32(0)
-    for i in range(7):
-        row = i * (i + 1) // 2
+    for i in range(_UNKNOWNS):
+        row = _row_start(i)
         pivots = normal[row + i]
         for v in range(len(diagonal)):
             diagonal[v] = pivots[v]
         for j in range(i + 1):
-            other = j * (j + 1) // 2
+            other = _row_start(j)
             for k in range(j):
                 _subtract_product(normal[row + j], normal[row + k], normal[other + k])
             if j < i:
                 _scale(normal[row + j], normal[other + j])
         for v in range(len(diagonal)):
-            poor += f32(1) if pivots[v] < diagonal[v] * f32(2e-3) else f32(0)
-            usable = pivots[v] > diagonal[v] * f32(2e-7)
+            poor += f32(1) if pivots[v] < diagonal[v] * _POOR_PIVOT else f32(0)
+            usable = pivots[v] > diagonal[v] * _LOST_PIVOT
             pivots[v] = f32(1) / np.sqrt(pivots[v]) if usable else f32(0)
     return bool(poor > 0)
 
 
 @kernel
-def _correct(factor: np.ndarray, step: np.ndarray, beta: np.ndarray) -> None:
-    """Solve the factorised systems for the right-hand sides ``step``, and add to ``beta``."""
-    for i in range(7):
-        row = i * (i + 1) // 2
+def _correct(factor: np.ndarray, step: np.ndarray, estimate: np.ndarray) -> None:
+    """Solve the factorised systems for the right-hand sides ``step``, and add to ``estimate``."""
+    for i in range(_UNKNOWNS):
+        row = _row_start(i)
         for j in range(i):
             _subtract_product(step[i], factor[row + j], step[j])
         _scale(step[i], factor[row + i])
-    for i in range(6, -1, -1):
-        for j in range(i + 1, 7):
-            _subtract_product(step[i], factor[j * (j + 1) // 2 + i], step[j])
-        _scale(step[i], factor[i * (i + 1) // 2 + i])
+    for i in range(_UNKNOWNS - 1, -1, -1):
+        for j in range(i + 1, _UNKNOWNS):
+            _subtract_product(step[i], factor[_row_start(j) + i], step[j])
+        _scale(step[i], factor[_row_start(i) + i])
         for v in range(step.shape[1]):
-            beta[i, v] += step[i, v] if abs(step[i, v]) < f32(1e4) else f32(0)
+            estimate[i, v] += step[i, v] if abs(step[i, v]) < _LARGEST_STEP else f32(0)
 
 
 @kernel
@@ -187,31 +220,37 @@ def fit_all(
     unit: np.float32,
     out: np.ndarray,
 ) -> None:
-    """Fit ``signal`` (N, V) into ``out`` (7, V). Samples that are not finite are left out."""
+    """Fit ``signal`` (N, V) into ``out`` (7, V). Samples that are not finite are left out.
+
+    ``design`` is (N, 7). Its pseudo-inverse, its transpose and the products of its columns are
+    padded for `_multiply`. ``passes`` counts the weighted fits, and ``unit`` scales the tensor.
+    """
     samples = np.zeros((5, inverse.shape[1], _TILE), np.float32)
     logs, valid, weights, residuals = samples[0], samples[1], samples[2], samples[3]
-    again = samples[4]
-    unknowns = np.zeros((3, 28, _TILE), np.float32)
-    beta, step, normal = unknowns[0], unknowns[1], unknowns[2]
-    peak, spare = beta[27], step[27]
+    refinement_weights = samples[4]
+    unknowns = np.zeros((3, _PACKED, _TILE), np.float32)
+    estimate, step, normal = unknowns[0], unknowns[1], unknowns[2]
+    # These two need fewer rows than they have, so their last rows serve as scratch space.
+    peak, spare = estimate[-1], step[-1]
     for start in range(0, signal.shape[1], _TILE):
         missing = _take_logs(signal, start, peak, logs, valid)
-        _multiply(inverse, logs, beta)
-        # Pass -1 is the unweighted fit again, without the missing samples.
-        for number in range(-1 if missing else 0, passes):
-            _weigh(design, beta, logs, valid, f32(0 if number < 0 else 2), weights, residuals)
+        _multiply(inverse, logs, estimate)
+        first_pass = _UNWEIGHTED_PASS if missing else 0
+        for number in range(first_pass, passes):
+            power = f32(0) if number == _UNWEIGHTED_PASS else f32(2)
+            _weigh(design, estimate, logs, valid, power, weights, residuals)
             _multiply(products, weights, normal)
             _multiply(transposed, residuals, step)
             poor = _factorise(normal, spare)
-            _correct(normal, step, beta)
+            _correct(normal, step, estimate)
             if poor:
                 # The same weights once more: iterative refinement wins the digits back.
-                _weigh(design, beta, logs, weights, f32(0), again, residuals)
+                _weigh(design, estimate, logs, weights, f32(0), refinement_weights, residuals)
                 _multiply(transposed, residuals, step)
-                _correct(normal, step, beta)
+                _correct(normal, step, estimate)
         count = min(_TILE, signal.shape[1] - start)
         for k in range(6):
             for v in range(count):
-                out[k, start + v] = beta[k, v] * unit if peak[v] > 0 else f32(0)
+                out[k, start + v] = estimate[k, v] * unit if peak[v] > 0 else f32(0)
         for v in range(count):
-            out[6, start + v] = min(peak[v] * _exp(beta[6, v]), _LARGEST)
+            out[_LOG_S0, start + v] = min(peak[v] * _exp(estimate[_LOG_S0, v]), _LARGEST)

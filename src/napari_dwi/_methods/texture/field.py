@@ -12,11 +12,26 @@ from napari_dwi._methods.tensor.eigen import Vector, eigen
 # along it, also joins the neighbouring lines of voxels into one smooth strand.
 FLOOR = 0.005
 
+# The columns of a node's looks: V1 in the first three, and D′'s eigenvalues in the last three.
+FA, FLATNESS, _EIGENVALUES, _LOOKS = 3, 4, 5, 8
+
+# The bits of a corner's number, 0 to 7, that are set if it is the upper one along each axis.
+_UPPER_X, _UPPER_Y, _UPPER_Z = 4, 2, 1
+_ABOUT_HALF = 0.499
+# Flatness rises from 0 to 1 as (λ2 - λ3) / (λ1 - λ3) goes from the first by the second.
+_FLAT_FROM, _FLAT_SPAN = 0.25, 0.45
+# The hash multiplies by two odd constants and folds the halves of its state together. Its top
+# bits, as many as a float32 holds, are the random number.
+_GOLDEN, _MIXER = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
+_HALF_STATE = np.uint64(32)
+_RANDOM_BITS = 24
+
 _Six = tuple[float, float, float, float, float, float]
 
 
 @kernel
-def _between(fine: int, factor: int, size: int) -> tuple[int, int, float]:
+def _coarse_neighbours(fine: int, factor: int, size: int) -> tuple[int, int, float]:
+    """The coarse indices on both sides of a fine one, and how far it is from the first."""
     place = min(max((fine + 0.5) / factor - 0.5, 0.0), size - 1.0)
     return int(place), min(int(place) + 1, size - 1), place - int(place)
 
@@ -26,26 +41,32 @@ def _tensor_at(tensors: np.ndarray, factor: int, i: int, j: int, k: int) -> _Six
     """Trilinear over the corners that hold a tensor; zero if these weigh under a half."""
     if factor == 1:
         xx, yy, zz, xy, xz, yz = tensors[i, j, k]
+        # The product makes them float64, as on the other path.
         return 1.0 * xx, 1.0 * yy, 1.0 * zz, 1.0 * xy, 1.0 * xz, 1.0 * yz
-    i0, i1, u = _between(i, factor, tensors.shape[0])
-    j0, j1, v = _between(j, factor, tensors.shape[1])
-    k0, k1, w = _between(k, factor, tensors.shape[2])
+    i0, i1, u = _coarse_neighbours(i, factor, tensors.shape[0])
+    j0, j1, v = _coarse_neighbours(j, factor, tensors.shape[1])
+    k0, k1, w = _coarse_neighbours(k, factor, tensors.shape[2])
     xx = yy = zz = xy = xz = yz = total = 0.0
-    for n in range(8):
-        a, b, c = i1 if n & 4 else i0, j1 if n & 2 else j0, k1 if n & 1 else k0
+    for corner in range(8):
+        a, along_x = (i1, u) if corner & _UPPER_X else (i0, 1 - u)
+        b, along_y = (j1, v) if corner & _UPPER_Y else (j0, 1 - v)
+        c, along_z = (k1, w) if corner & _UPPER_Z else (k0, 1 - w)
         if tensors[a, b, c, 0] + tensors[a, b, c, 1] + tensors[a, b, c, 2] > 0:
-            s = (u if n & 4 else 1 - u) * (v if n & 2 else 1 - v) * (w if n & 1 else 1 - w)
-            xx, yy = xx + s * tensors[a, b, c, 0], yy + s * tensors[a, b, c, 1]
-            zz, xy = zz + s * tensors[a, b, c, 2], xy + s * tensors[a, b, c, 3]
-            xz, yz = xz + s * tensors[a, b, c, 4], yz + s * tensors[a, b, c, 5]
-            total += s
-    s = 1 / total if total > 0.499 else 0.0
-    return s * xx, s * yy, s * zz, s * xy, s * xz, s * yz
+            weight = along_x * along_y * along_z
+            xx += weight * tensors[a, b, c, 0]
+            yy += weight * tensors[a, b, c, 1]
+            zz += weight * tensors[a, b, c, 2]
+            xy += weight * tensors[a, b, c, 3]
+            xz += weight * tensors[a, b, c, 4]
+            yz += weight * tensors[a, b, c, 5]
+            total += weight
+    scale = 1 / total if total > _ABOUT_HALF else 0.0
+    return scale * xx, scale * yy, scale * zz, scale * xy, scale * xz, scale * yz
 
 
 @kernel
 def _fa(tensor: _Six) -> float:
-    """-1 where there is no tensor."""
+    """The fractional anisotropy, or -1 where there is no tensor."""
     xx, yy, zz, xy, xz, yz = tensor
     trace = xx + yy + zz
     square = xx * xx + yy * yy + zz * zz + 2 * (xy * xy + xz * xz + yz * yz)
@@ -80,10 +101,11 @@ def find_nodes(
 
 
 @kernel
-def _add_dyad(total: _Six, weight: float, m: np.ndarray, v: Vector) -> tuple[_Six, float]:
-    x = m[0, 0] * v[0] + m[0, 1] * v[1] + m[0, 2] * v[2]
-    y = m[1, 0] * v[0] + m[1, 1] * v[1] + m[1, 2] * v[2]
-    z = m[2, 0] * v[0] + m[2, 1] * v[1] + m[2, 2] * v[2]
+def _add_dyad(total: _Six, weight: float, to_voxels: np.ndarray, v: Vector) -> tuple[_Six, float]:
+    """``total`` plus the weighted dyad of ``v`` carried into voxels, and that dyad's trace."""
+    x = to_voxels[0, 0] * v[0] + to_voxels[0, 1] * v[1] + to_voxels[0, 2] * v[2]
+    y = to_voxels[1, 0] * v[0] + to_voxels[1, 1] * v[1] + to_voxels[1, 2] * v[2]
+    z = to_voxels[2, 0] * v[0] + to_voxels[2, 1] * v[1] + to_voxels[2, 2] * v[2]
     xx, yy, zz, xy, xz, yz = total
     a, b, c = weight * x, weight * y, weight * z
     six = xx + a * x, yy + b * y, zz + c * z, xy + a * y, xz + a * z, yz + b * z
@@ -102,25 +124,28 @@ def describe_nodes(
     reference: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """D′ (N, 6) in voxels² an iteration; and V1, FA, flatness and D′'s eigenvalues (N, 8)."""
-    local, looks = np.empty((len(voxels), 6), np.float32), np.empty((len(voxels), 8), np.float32)
+    local = np.empty((len(voxels), 6), np.float32)
+    looks = np.empty((len(voxels), _LOOKS), np.float32)
     for n in range(len(voxels)):
         i, j, k = voxels[n, 0] + offset[0], voxels[n, 1] + offset[1], voxels[n, 2] + offset[2]
         tensor = _tensor_at(tensors, factor, i, j, k)
         values, first, second, third = eigen(*tensor)
-        a, b, c = values[0], max(values[1], 0.0), max(values[2], 0.0)
-        ratio = min(max((b - c) / max(a - c, 1e-30) - 0.25, 0.0) / 0.45, 1.0)
+        l1, l2, l3 = values[0], max(values[1], 0.0), max(values[2], 0.0)
+        ratio = min(max((l2 - l3) / max(l1 - l3, 1e-30) - _FLAT_FROM, 0.0) / _FLAT_SPAN, 1.0)
         flatness = ratio * ratio * (3 - 2 * ratio)
         if by_shape:
-            b, c = a * flatness**2, c * flatness**2
-        six, a = _add_dyad((0.0,) * 6, weights[0] * min(a / reference, 1.0), to_voxels, first)
-        six, b = _add_dyad(six, weights[1] * min(b / reference, 1.0), to_voxels, second)
-        six, c = _add_dyad(six, weights[2] * min(c / reference, 1.0), to_voxels, third)
-        floor = FLOOR * max(a, b, c) + 1e-12
+            l2, l3 = l1 * flatness**2, l3 * flatness**2
+        total, l1 = _add_dyad((0.0,) * 6, weights[0] * min(l1 / reference, 1.0), to_voxels, first)
+        total, l2 = _add_dyad(total, weights[1] * min(l2 / reference, 1.0), to_voxels, second)
+        total, l3 = _add_dyad(total, weights[2] * min(l3 / reference, 1.0), to_voxels, third)
+        floor = FLOOR * max(l1, l2, l3) + 1e-12
         for axis in range(3):
-            local[n, axis], local[n, 3 + axis] = six[axis] + floor, six[3 + axis]
+            local[n, axis], local[n, 3 + axis] = total[axis] + floor, total[3 + axis]
             looks[n, axis] = first[axis]
-        looks[n, 3], looks[n, 4] = _fa(tensor), flatness
-        looks[n, 5], looks[n, 6], looks[n, 7] = a + floor, b + floor, c + floor
+        looks[n, FA], looks[n, FLATNESS] = _fa(tensor), flatness
+        looks[n, _EIGENVALUES] = l1 + floor
+        looks[n, _EIGENVALUES + 1] = l2 + floor
+        looks[n, _EIGENVALUES + 2] = l3 + floor
     return local, looks
 
 
@@ -142,7 +167,7 @@ def variance_kept(looks: np.ndarray, rates: np.ndarray, time: float) -> np.ndarr
         early = late = 1.0
         for line in range(6):
             early *= _kept_on_a_line(4 * time * rates[n, line])
-        for axis in range(5, 8):
+        for axis in range(_EIGENVALUES, _LOOKS):
             late *= _kept_on_a_line(4 * time * looks[n, axis])
         kept[n] = 1 / math.sqrt(min(early, late))
     return kept
@@ -156,9 +181,12 @@ def noise(voxels: np.ndarray, origin: Shape, seed: int, density: float) -> np.nd
         state = np.uint64(seed)
         for axis in range(3):
             state += np.uint64(voxels[n, axis] + origin[axis] + 1)
-            state *= np.uint64(0x9E3779B97F4A7C15)
-            state = (state ^ state >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
-            state ^= state >> np.uint64(32)
-        share = (state >> np.uint64(40)) / 2**24
-        values[n] = share if density == 1 else share < density
+            state *= _GOLDEN
+            state = (state ^ (state >> _HALF_STATE)) * _MIXER
+            state ^= state >> _HALF_STATE
+        uniform = (state >> np.uint64(64 - _RANDOM_BITS)) / 2**_RANDOM_BITS
+        if density == 1:
+            values[n] = uniform
+        else:
+            values[n] = 1.0 if uniform < density else 0.0
     return values

@@ -17,9 +17,17 @@ REFERENCE_DIFFUSIVITY = 1.7e-3
 # The spread of the grey values, which leaves one in a hundred black or white.
 _CONTRAST = 0.2
 _FIBRE, _SHEET = np.array([0.25, 0.65, 1.0]), np.array([1.0, 0.55, 0.1])
+# A voxel gives away up to twice the trace in an iteration; the margin damps checkerboards.
+_STEPS_PER_TRACE = 2.6
+# Sparse strands are fully bright at this FA. A lone impulse peaks at about √2 times the share of
+# the variance that is kept, which the gain undoes.
+_BRIGHT_FA, _IMPULSE_GAIN = np.float32(0.6), np.float32(0.7)
+# In direction colours: the least of each primary, and the gain that makes up for their darkness.
+_PALEST, _COLOUR_GAIN = 0.15, 1.25
 
 
 def unit_weights(options: TextureOptions) -> np.ndarray:
+    """The weights of the three eigenvalues, scaled to length one."""
     return np.divide(options.weights, math.hypot(*options.weights))
 
 
@@ -30,8 +38,8 @@ def spread(options: TextureOptions) -> float:
 
 
 def substeps(options: TextureOptions) -> int:
-    """A voxel gives away up to twice the trace in an iteration; the margin damps checkerboards."""
-    return math.ceil(2.6 * unit_weights(options).sum())
+    """Into how many explicit steps an iteration is cut."""
+    return math.ceil(_STEPS_PER_TRACE * unit_weights(options).sum())
 
 
 def simulate(
@@ -84,10 +92,11 @@ def _shade(
     values: np.ndarray, kept: np.ndarray, looks: np.ndarray, options: TextureOptions
 ) -> np.ndarray:
     """From the simulated values, and the share of their variance that smearing has kept."""
-    fa, flatness = looks[:, 3], looks[:, 4:5]
+    from .field import FA, FLATNESS
+
+    fa, flatness = looks[:, FA], looks[:, FLATNESS, None]
     if options.even_contrast and options.density < 1:
-        # A lone impulse peaks at about √2 times that share.
-        values = np.tanh(values / kept * (fa / np.float32(0.6)) ** 2 * np.float32(0.7))
+        values = np.tanh(values / kept * (fa / _BRIGHT_FA) ** 2 * _IMPULSE_GAIN)
     elif options.even_contrast:
         values = 0.5 + (values - 0.5) * np.float32(_CONTRAST * 12**0.5) / np.sqrt(kept)
     values = values.clip(0, 1)
@@ -96,5 +105,5 @@ def _shade(
     if options.colour == "shape":
         return values[:, None] * (_FIBRE + flatness * (_SHEET - _FIBRE))
     hue = np.abs(looks[:, :3])
-    hue = 0.15 + 0.85 * hue / hue.max(axis=1, keepdims=True, initial=1e-6)
-    return np.minimum(values[:, None] * 1.25 * hue, 1)
+    hue = _PALEST + (1 - _PALEST) * hue / hue.max(axis=1, keepdims=True, initial=1e-6)
+    return np.minimum(values[:, None] * _COLOUR_GAIN * hue, 1)

@@ -12,19 +12,35 @@ from napari_dwi._core.jit import kernel
 # An unsigned index needs no test for counting from the end.
 f32, uint = np.float32, np.uint64
 _Vector = tuple[int, int, int]
-_Base = tuple[_Vector, _Vector, _Vector, _Vector]
+_Superbase = tuple[_Vector, _Vector, _Vector, _Vector]
+
+# An offset is packed into one integer, as three signed digits of this many bits.
+_DIGIT_BITS = 8
+_BASE = 2**_DIGIT_BITS
+_DIGIT_MASK = _BASE - 1
+# Adding half the base to every digit makes them all positive, so that they can be cut apart.
+_HALF_BASE = _BASE // 2
+_DIGITS_BIAS = (_HALF_BASE * _BASE + _HALF_BASE) * _BASE + _HALF_BASE
+
+# A product under this share of the trace is not positive, and an edge this slow is left out.
+_TINY_PRODUCT, _TINY_RATE = 1e-9, 1e-7
+# Added before cutting off a fraction, this rounds halves up whatever the rounding error.
+_ROUND_UP = 0.501
+# The most that a node gives away in one step, as a share of what it has.
+_MOST_LOAD = f32(0.9)
 
 
 @kernel
-def _product(d: np.ndarray, n: int, a: _Vector, b: _Vector) -> float:
-    x = d[n, 0] * float(b[0]) + d[n, 3] * float(b[1]) + d[n, 4] * float(b[2])
-    y = d[n, 3] * float(b[0]) + d[n, 1] * float(b[1]) + d[n, 5] * float(b[2])
-    z = d[n, 4] * float(b[0]) + d[n, 5] * float(b[1]) + d[n, 2] * float(b[2])
+def _product(tensors: np.ndarray, n: int, a: _Vector, b: _Vector) -> float:
+    """aᵀ D b, for the tensor D of node ``n``."""
+    x = tensors[n, 0] * float(b[0]) + tensors[n, 3] * float(b[1]) + tensors[n, 4] * float(b[2])
+    y = tensors[n, 3] * float(b[0]) + tensors[n, 1] * float(b[1]) + tensors[n, 5] * float(b[2])
+    z = tensors[n, 4] * float(b[0]) + tensors[n, 5] * float(b[1]) + tensors[n, 2] * float(b[2])
     return a[0] * x + a[1] * y + a[2] * z
 
 
 @kernel
-def _reflect(a: _Vector, b: _Vector, c: _Vector, e: _Vector) -> _Base:
+def _reflect(a: _Vector, b: _Vector, c: _Vector, e: _Vector) -> _Superbase:
     """Selling's step for a pair a, b whose product is positive."""
     plus_c, plus_e = (
         (c[0] + a[0], c[1] + a[1], c[2] + a[2]),
@@ -34,10 +50,19 @@ def _reflect(a: _Vector, b: _Vector, c: _Vector, e: _Vector) -> _Base:
 
 
 @kernel
-def _offset(a: _Vector, b: _Vector) -> int:
-    """The cross product as three digits of base 256, signed so that it leads to a later voxel."""
+def _packed_offset(a: _Vector, b: _Vector) -> int:
+    """The cross product as one packed integer, signed so that it leads to a later voxel."""
     x, y, z = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-    return abs((x * 256 + y) * 256 + z)
+    return abs((x * _BASE + y) * _BASE + z)
+
+
+@kernel
+def _unpacked(code: int) -> _Vector:
+    digits = code + _DIGITS_BIAS
+    x = digits >> (2 * _DIGIT_BITS)
+    y = (digits >> _DIGIT_BITS) & _DIGIT_MASK
+    z = digits & _DIGIT_MASK
+    return x - _HALF_BASE, y - _HALF_BASE, z - _HALF_BASE
 
 
 @kernel
@@ -47,7 +72,7 @@ def decompose(local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Each search starts from the superbase before it, which a smooth field seldom changes.
     a, b, c, e = (1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, -1, -1)
     for n in range(len(local)):
-        tiny = 1e-9 * (local[n, 0] + local[n, 1] + local[n, 2])
+        tiny = _TINY_PRODUCT * (local[n, 0] + local[n, 1] + local[n, 2])
         while True:
             ab, ac, ae = (
                 _product(local, n, b, a),
@@ -75,12 +100,12 @@ def decompose(local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             else:
                 a, b, c, e = _reflect(c, e, a, b)
         ways = (
-            _offset(c, e),
-            _offset(b, e),
-            _offset(b, c),
-            _offset(a, e),
-            _offset(a, c),
-            _offset(a, b),
+            _packed_offset(c, e),
+            _packed_offset(b, e),
+            _packed_offset(b, c),
+            _packed_offset(a, e),
+            _packed_offset(a, c),
+            _packed_offset(a, b),
         )
         products = ab, ac, ae, bc, be, ce
         for k in range(6):
@@ -98,17 +123,17 @@ def _link(
     A node gives half of each weight to the edge ahead and half to the one behind. Where both ends
     have the same offset, the earlier holds the edge for the two.
     """
-    firsts = np.empty(len(voxels) + 1, np.uint32)
+    first_edges = np.empty(len(voxels) + 1, np.uint32)
     # Only the pages that get filled take memory.
     ends, rates = np.empty(12 * len(voxels), np.uint32), np.empty(12 * len(voxels), np.float32)
-    (width, depth, height), flat, count = index.shape, index.ravel(), 0
+    width, depth, height = index.shape
+    flat, count = index.ravel(), 0
     for n in range(len(voxels)):
-        firsts[n] = count
+        first_edges[n] = count
         i, j, k = int(voxels[n, 0]), int(voxels[n, 1]), int(voxels[n, 2])
-        for s in range(6):
-            code = offsets[n, s]
-            digits = code + 0x808080
-            x, y, z = (digits >> 16) - 128, (digits >> 8 & 255) - 128, (digits & 255) - 128
+        for line in range(6):
+            code = offsets[n, line]
+            x, y, z = _unpacked(code)
             length = max(x, abs(y), abs(z))
             for sign in (1, -1):
                 a, b, c = i + sign * x, j + sign * y, k + sign * z
@@ -117,42 +142,46 @@ def _link(
                 other = flat[uint((a * depth + b) * height + c)]
                 if other < 0:
                     continue
-                shared, theirs = False, f32(0)
+                shared, their_weight = False, f32(0)
                 for slot in range(6):
                     same = offsets[uint(other), slot] == code
                     shared |= same
-                    theirs += weights[uint(other), slot] if same else f32(0)
-                rate = step / 2 * (weights[n, s] + theirs)
-                if (shared and sign < 0) or rate <= 1e-7:
+                    their_weight += weights[uint(other), slot] if same else f32(0)
+                rate = step / 2 * (weights[n, line] + their_weight)
+                if (shared and sign < 0) or rate <= _TINY_RATE:
                     continue
                 # The straight way there must stay inside the mask.
                 clear = True
                 for between in range(1, length):
                     t = sign * between / length
-                    a, b, c = int(i + t * x + 0.501), int(j + t * y + 0.501), int(k + t * z + 0.501)
+                    a = int(i + t * x + _ROUND_UP)
+                    b = int(j + t * y + _ROUND_UP)
+                    c = int(k + t * z + _ROUND_UP)
                     clear &= flat[uint((a * depth + b) * height + c)] >= 0
-                ends[count], rates[count] = other, rate
-                count += clear
-    firsts[-1] = count
-    return firsts, ends[:count], rates[:count]
+                if clear:
+                    ends[count], rates[count] = other, rate
+                    count += 1
+    first_edges[-1] = count
+    return first_edges, ends[:count], rates[:count]
 
 
 @kernel
-def _limit(firsts: np.ndarray, ends: np.ndarray, rates: np.ndarray) -> None:
+def _limit(first_edges: np.ndarray, ends: np.ndarray, rates: np.ndarray) -> None:
     """Slow the edges of any node on which so many meet that it would give more than it has."""
-    load = np.zeros(len(firsts) - 1, np.float32)
+    load = np.zeros(len(first_edges) - 1, np.float32)
     for n in range(len(load)):
-        for e in range(firsts[n], firsts[n + 1]):
+        for e in range(first_edges[n], first_edges[n + 1]):
             load[n] += rates[e]
             load[ends[e]] += rates[e]
     for n in range(len(load)):
-        for e in range(firsts[n], firsts[n + 1]):
-            rates[e] *= min(f32(1), f32(0.9) / max(load[n], load[ends[e]]))
+        for e in range(first_edges[n], first_edges[n + 1]):
+            rates[e] *= min(f32(1), _MOST_LOAD / max(load[n], load[ends[e]]))
 
 
 def build_graph(
     index: np.ndarray, voxels: np.ndarray, offsets: np.ndarray, weights: np.ndarray, step: float
 ) -> tuple[np.ndarray, ...]:
+    """The first three arguments of `exchange`, for time steps of ``step`` iterations."""
     graph = _link(index, voxels, offsets, weights, step)
     _limit(*graph)
     return graph
@@ -160,14 +189,14 @@ def build_graph(
 
 @kernel
 def exchange(
-    firsts: np.ndarray, ends: np.ndarray, rates: np.ndarray, old: np.ndarray, new: np.ndarray
+    first_edges: np.ndarray, ends: np.ndarray, rates: np.ndarray, old: np.ndarray, new: np.ndarray
 ) -> None:
-    """One explicit step."""
+    """One explicit step of diffusion along the edges, from the values ``old`` to ``new``."""
     for n in range(len(old)):
         new[n] = old[n]
     for n in range(len(old)):
         own, gained = old[n], f32(0)
-        for e in range(firsts[n], firsts[n + 1]):
+        for e in range(first_edges[n], first_edges[n + 1]):
             other = ends[e]
             flow = rates[e] * (old[other] - own)
             gained += flow
