@@ -176,5 +176,9 @@ def _rectangle(path: Path, rows: list[list[str]]) -> np.ndarray:
             rows = rows[1:]  # a first line that only counts the rest
     if len({len(row) for row in rows}) > 1:
         counts = ", ".join(str(count) for count in list(dict.fromkeys(map(len, rows)))[:5])
-        raise InputError(f"{path} has rows of unequal length ({counts}); complete the table.")
+        odd = next(number for number, row in enumerate(rows, 1) if len(row) != len(rows[0]))
+        raise InputError(
+            f"{path} has rows of unequal length ({counts}), first in row {odd} of its numbers; "
+            "fill any empty cell, and leave no space inside a number."
+        )
     return np.array([[float(_plain(cell)) for cell in row] for row in rows])
