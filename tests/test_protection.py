@@ -307,3 +307,10 @@ def test_names_that_are_not_utf8_are_written_and_printed(ending):
     assert run(f"info {output}").exit_code == 0
     write_tables({Path("a.csv"): {"name": [name]}}, {}, overwrite=False)
     assert Path("a.csv").read_text("utf-8").startswith("name\nJos")
+
+
+def test_a_dicom_folder_keeps_its_series(data):
+    shutil.copytree(data / "siemens_enhanced", "dicom")
+    assert "input folder" in refusal("convert dicom -o dicom/dwi.nii.gz --force")
+    assert run("maps dicom -o dicom --maps adc --mask none").exit_code == 0
+    assert nd.read_scan("dicom").volumes == 21
