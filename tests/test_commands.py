@@ -98,7 +98,7 @@ def test_track_and_stats(run, phantom_file, head, tmp_path):
     assert len(rows) == bundle["streamlines"] == len(tracks)
     assert min(float(row["length_mm"]) for row in rows) > 29.99
     assert 0.4 < bundle["mean_fa"] < 0.9
-    assert np.loadtxt("along.csv", delimiter=",", skiprows=1).shape == (50, 3)
+    assert np.loadtxt("along.csv", delimiter=",", skiprows=1).shape == (50, 8)
     np.testing.assert_array_equal(load_on("density.nii", head.grid), nd.track_density(tracks))
 
 
