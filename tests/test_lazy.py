@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
+from napari_dwi._core.grid import whole
+from napari_dwi._core.lazy import cached, pick_channels, read_box, voxelwise
 from napari_dwi._core.lazy.cache import cached_bytes
 from napari_dwi._core.progress import Cancelled, watching
 
@@ -54,6 +56,25 @@ def test_the_cache_is_bounded_and_freed_with_its_maps(scan, monkeypatch):
     for z in range(12):
         fa[:, :, z]
     assert cached_bytes() <= 3 * one
+
+
+def test_a_cached_part_does_not_keep_the_whole_alive(scan):
+    first = cached(voxelwise(lambda rows: rows[0], scan.data))
+    values = read_box(first, whole(scan.grid.shape))
+    assert values.base is None or values.base.nbytes == values.nbytes
+
+
+def test_no_result_can_change_what_is_cached(scan):
+    tensor = cached(nd.compute_map(scan, "tensor"))
+    views = tensor, pick_channels(tensor, [1]), voxelwise(lambda rows: rows[0], tensor)
+    region = whole(scan.grid.shape)
+    expected = read_box(tensor, region).copy()
+    for volume in views:
+        for values in volume[...], volume[:, :, 2], np.asarray(volume), volume.to_dask().compute():
+            values[...] = -1
+        if (shared := read_box(volume, region)).flags.writeable:
+            shared[...] = -1
+    np.testing.assert_array_equal(read_box(tensor, region), expected)
 
 
 def test_a_volume_of_a_file_pickles_as_its_recipe(phantom_file):

@@ -18,8 +18,9 @@ from napari_dwi._core.grid import (
     within,
 )
 
-from .cache import cached, scratch
+from .cache import cached
 from .executor import run_in_order
+from .store import scratch
 from .tokens import tokenize
 from .volume import Volume
 
