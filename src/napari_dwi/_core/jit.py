@@ -23,6 +23,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _CompileNotice(event.Listener):
+    """Reports that numba has begun to compile, which takes seconds."""
+
     def on_start(self, _: object) -> None:
         # Numba's own bookkeeping must not be interrupted; the next report cancels the work.
         with suppress(Cancelled):

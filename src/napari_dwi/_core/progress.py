@@ -4,6 +4,7 @@ Long work calls `report`. Whoever started it may listen with `watching`, and sto
 raising `Cancelled` from the listener.
 """
 
+import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,11 +26,27 @@ class Cancelled(Exception):
 
 @contextmanager
 def watching(watcher: Watcher | None) -> Iterator[None]:
+    """Pass the reports of the work inside to ``watcher``; with None, to nobody."""
     previous = _watcher.set(watcher)
     try:
         yield
     finally:
         _watcher.reset(previous)
+
+
+@contextmanager
+def cancelled_by(stop: threading.Event) -> Iterator[None]:
+    """Cancel the work inside at its first report after ``stop`` is set."""
+    outer = _watcher.get()
+
+    def watcher(label: str, done: float, total: float) -> None:
+        if stop.is_set():
+            raise Cancelled
+        if outer is not None:
+            outer(label, done, total)
+
+    with watching(watcher):
+        yield
 
 
 def report(label: str, done: float = 0, total: float = 0) -> None:

@@ -2,12 +2,13 @@
 
 from .cache import Cached, cached
 from .derive import blockwise, concatenate, frozen, voxelwise
-from .executor import run_in_order, thread_count, using
+from .executor import run_in_order, using
 from .indexing import basic_index
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
+from .threads import thread_count
 from .tokens import tokenize
 from .volume import (
     ArrayVolume,
