@@ -1,6 +1,8 @@
 """Lazy volumes, the bounded cache, and running over whole volumes."""
 
+from .arrays import ArrayVolume, as_volume
 from .cache import Cached, cached
+from .chunks import cube_chunks, slab_chunks
 from .derive import blockwise, concatenate, frozen, voxelwise
 from .executor import run_in_order, using
 from .indexing import basic_index
@@ -10,18 +12,7 @@ from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
 from .threads import thread_count
 from .tokens import tokenize
-from .volume import (
-    ArrayVolume,
-    Volume,
-    as_volume,
-    channel_count,
-    chunk_shape,
-    compute,
-    cube_chunks,
-    pick_channels,
-    read_box,
-    slab_chunks,
-)
+from .volume import Volume, channel_count, chunk_shape, compute, pick_channels, read_box
 
 __all__ = [
     "ArrayVolume",

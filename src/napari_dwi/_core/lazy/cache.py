@@ -1,7 +1,7 @@
 """Volumes that remember their boxes, and share them with all others of the same recipe."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from napari_dwi._core.grid import Region
 from .store import cached_bytes as cached_bytes
 from .store import scratch_shelf, shared_shelf
 from .volume import Volume
+
+if TYPE_CHECKING:
+    import dask.array
+
+    from .graph import Chunks
 
 
 class Cached(Volume):
@@ -39,6 +44,9 @@ class Cached(Volume):
             return values
         shelf = scratch_shelf(self._name) or self._shelf
         return shelf.find_or_make(region, self._source._read)
+
+    def _layer(self, chunks: "Chunks") -> "dask.array.Array":
+        return self._source._layer(chunks)
 
 
 def cached(volume: Volume) -> Cached:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,11 @@ from .store import scratch
 from .tokens import tokenize
 from .volume import Volume
 
+if TYPE_CHECKING:
+    import dask.array
+
+    from .graph import Chunks
+
 
 def stream(
     volumes: Sequence[Volume], label: str, chunks: Shape | None = None, *, cluster: bool = True
@@ -40,6 +46,8 @@ def tiled(volume: Volume) -> Volume:
 
 
 class _Tiled(Volume):
+    """Any box of a volume, put together from its whole chunks."""
+
     def __init__(self, source: Volume) -> None:
         token = tokenize("tiled", source)
         super().__init__(source.grid, source._channels, source.dtype, token, source._chunks)
@@ -47,7 +55,7 @@ class _Tiled(Volume):
 
     def _read(self, region: Region) -> np.ndarray:
         tile = np.array(self._chunks)
-        stop = np.minimum(-(-np.array(stops(region)) // tile) * tile, self.grid.shape)
+        stop = np.minimum(np.ceil(stops(region) / tile) * tile, self.grid.shape)
         parts = list(tiles(box(starts(region) // tile * tile, stop), self._chunks))
         if parts == [region]:
             return self._source._read(region)
@@ -57,6 +65,11 @@ class _Tiled(Volume):
             common = overlap(part, region)
             values[within(common, region)] = block[within(common, part)]
         return values
+
+    def _layer(self, chunks: "Chunks") -> "dask.array.Array":
+        from . import graph
+
+        return graph.from_dask(self._source.to_dask(), self.dtype, chunks)
 
 
 def read_once(volume: Volume, region: Region) -> np.ndarray:

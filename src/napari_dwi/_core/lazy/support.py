@@ -5,12 +5,18 @@ file. A measure must not take those zeros for values, so the map also carries it
 """
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_dwi._core.grid import Region
 
 from .volume import Volume
+
+if TYPE_CHECKING:
+    import dask.array
+
+    from .graph import Chunks
 
 
 def with_support(volume: Volume, support: Volume) -> Volume:
@@ -32,6 +38,9 @@ class _Supported(Volume):
 
     def _read(self, region: Region) -> np.ndarray:
         return self._source._read(region)
+
+    def _layer(self, chunks: "Chunks") -> "dask.array.Array":
+        return self._source._layer(chunks)
 
     def _select(self, channels: Sequence[int]) -> Volume:
         return _Supported(self._source._select(channels), self._support)

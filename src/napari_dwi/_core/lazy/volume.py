@@ -5,17 +5,16 @@ for, and the box may have any shape, so a coronal slice costs no more than an ax
 pickle as their recipe, which lets the workers of a cluster read their own chunks.
 """
 
-import math
-import uuid
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
-from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import Grid, Region, Shape, as_shape, whole
+from napari_dwi._core.grid import Grid, Region, Shape, whole
 
+from .chunks import slab_chunks
 from .indexing import basic_index, fill_by_chunks, is_small, read_spans, without_new_axes
 from .tokens import Token, Tokenized
 from .tokens import tokenize as tokenize
@@ -23,13 +22,32 @@ from .tokens import tokenize as tokenize
 if TYPE_CHECKING:
     import dask.array
 
-_CHUNK_BYTES = 16 * 2**20
+    from .graph import Chunks
 
 
 class Volume(Tokenized):
     """A lazy array of shape (X, Y, Z) or (X, Y, Z, C) on a `Grid`.
 
-    Index it to compute a part, pass it to `numpy.asarray` to compute it all, or take `to_dask`.
+    Readers and methods return volumes; there is no need to make one. Index it as a NumPy array to
+    compute a part, pass it to `numpy.asarray` to compute it all, or take `to_dask`. Every result
+    is a new array. Integers and slices compute only what they select; any other index computes the
+    whole volume first.
+
+    Attributes
+    ----------
+    grid : Grid
+        The shape (X, Y, Z), and the affine from voxel indices to scanner RAS in mm.
+    shape : tuple of int
+        That of the grid, and then the number of channels if there are any: the volumes of a scan,
+        or the parts of a vector, tensor or colour.
+    dtype : numpy.dtype
+        float32, or bool for a mask.
+
+    Examples
+    --------
+    >>> fa = compute_map(read_scan("dwi.nii.gz"), "fa")
+    >>> one_slice = fa[:, :, 30]
+    >>> everything = numpy.asarray(fa)
     """
 
     def __init__(
@@ -58,25 +76,54 @@ class Volume(Tokenized):
         """Some of the channels. Subclasses that can skip the others override this."""
         return _Selected(self, channels)
 
+    def _layer(self, chunks: "Chunks") -> "dask.array.Array":
+        """This volume's part of a dask graph; see `graph`. By default, each task reads a box.
+
+        A volume whose voxels follow from the same voxels of others builds on their layers instead.
+        """
+        from . import graph
+
+        return graph.from_boxes(self, self._read, chunks)
+
     def _identity(self) -> tuple[object, ...]:
         return self._token, self.shape, self.dtype.str
 
     @property
     def ndim(self) -> int:
+        """The number of axes: 3, or 4 with channels."""
         return len(self.shape)
 
     def to_dask(self, chunks: Shape | None = None) -> "dask.array.Array":
-        """A dask array with ``chunks`` voxels in each chunk, and all channels together."""
-        import dask.array as da
+        """This volume as a dask array. Nothing is computed yet.
 
-        tile = (*(chunks or self._chunks), -1)[: self.ndim]
-        return da.from_array(
-            self,
-            chunks=tile,
-            name=f"dwi-{tokenize(self, tile)}",
-            fancy=False,
-            meta=np.empty((0,) * self.ndim, self.dtype),
-        )
+        Maps of one fit have the fit's tasks in common, if they have the same chunks: computed
+        together, they read and fit each chunk once. The tasks keep nothing in napari-dwi's cache.
+
+        Parameters
+        ----------
+        chunks : tuple of 3 int, optional
+            The voxels of a chunk along each axis of the grid; -1 is the whole axis. All channels
+            of a voxel are in one chunk. By default, chunks suit the file and the method.
+
+        Returns
+        -------
+        dask.array.Array
+            With this volume's shape and type.
+
+        Raises
+        ------
+        InputError
+            If ``chunks`` is not three positive sizes.
+
+        Examples
+        --------
+        >>> fa, md = (compute_map(scan, name).to_dask() for name in ("fa", "md"))
+        >>> fa, md = dask.compute(fa, md)
+        """
+        from . import graph
+
+        cuts = graph.all_chunks(self._chunks if chunks is None else chunks, self.shape, self.dtype)
+        return graph.finish(self._layer(cuts[:3]), self._channels, self.dtype).rechunk(cuts)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -111,7 +158,7 @@ class Volume(Tokenized):
 
 
 # `Volume` is public, and what it shows to users can never be taken back. So a subclass implements
-# `_read` and `_select`, and the rest of the package works through the four functions below.
+# `_read` and `_select`, and the rest of the package works through the functions below.
 
 
 def read_box(volume: Volume, region: Region) -> np.ndarray:
@@ -147,49 +194,26 @@ def _by_chunks(volume: Volume, spans: Sequence[range], label: str) -> np.ndarray
     return values
 
 
-class ArrayVolume(Volume):
-    """A volume over an array in memory, or over anything that slices like one."""
-
-    def __init__(self, values: Any, grid: Grid, dtype: DTypeLike = np.float32) -> None:
-        if len(values.shape) not in (3, 4) or tuple(values.shape[:3]) != grid.shape:
-            raise InputError(f"An array of shape {values.shape} does not fit grid {grid.shape}.")
-        channels = values.shape[3] if len(values.shape) == 4 else 0
-        super().__init__(grid, channels, dtype, uuid.uuid4().hex)
-        self._values = values
-
-    def _read(self, region: Region) -> np.ndarray:
-        return np.asarray(self._values[region], self.dtype)
-
-
 class _Selected(Volume):
+    """Some channels of a volume that can only give all of them."""
+
     def __init__(self, source: Volume, channels: Sequence[int]) -> None:
         self._source, self._picked = source, [int(channel) for channel in channels]
         token = tokenize("select", source, self._picked)
         super().__init__(source.grid, len(channels), source.dtype, token, source._chunks)
 
     def _read(self, region: Region) -> np.ndarray:
-        return self._source._read(region).T[self._picked].T
+        return _take_channels(self._picked, self._source._read(region))
+
+    def _layer(self, chunks: "Chunks") -> "dask.array.Array":
+        from . import graph
+
+        take = partial(_take_channels, self._picked)
+        return graph.from_layers(self, take, [self._source._layer(chunks)])
 
     def _select(self, channels: Sequence[int]) -> Volume:
         return _Selected(self._source, [self._picked[channel] for channel in channels])
 
 
-def as_volume(values: Volume | ArrayLike, grid: Grid, dtype: DTypeLike = np.float32) -> Volume:
-    if isinstance(values, Volume):
-        return values
-    return ArrayVolume(values if hasattr(values, "shape") else np.asarray(values), grid, dtype)
-
-
-def slab_chunks(shape: Shape, bytes_per_voxel: int) -> Shape:
-    """Chunks of whole rows, which files store contiguously, of a size that suits the CPU cache."""
-    voxels = min(_CHUNK_BYTES // bytes_per_voxel, 2**16)
-    rows = max(1, voxels // shape[0])
-    if rows >= shape[1]:
-        return as_shape([shape[0], shape[1], min(rows // shape[1], shape[2])])
-    return as_shape([shape[0], math.ceil(shape[1] / math.ceil(shape[1] / rows)), 1])
-
-
-def cube_chunks(shape: Shape, channels: int, side: int | None = None) -> Shape:
-    """Chunks of even size for work with a halo, which would outweigh a thin slab."""
-    side = side or int(np.clip((2 * _CHUNK_BYTES / 4 / max(channels, 1)) ** (1 / 3), 24, 64))
-    return as_shape([math.ceil(size / math.ceil(size / side)) for size in shape])
+def _take_channels(channels: list[int], block: np.ndarray) -> np.ndarray:
+    return block.T[channels].T
