@@ -5,11 +5,13 @@ import time
 from contextlib import suppress
 
 import dask
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_worker
 
 import napari_dwi as nd
-from napari_dwi._core.lazy import run_in_order
+from napari_dwi._core.grid import whole
+from napari_dwi._core.lazy import cached, run_in_order
 from napari_dwi._core.notes import note, noting
 from napari_dwi._core.progress import Cancelled, report, watching
 
@@ -58,6 +60,14 @@ def test_notes_reach_the_caller(cluster, on_cluster):
     with nd.using(threads=2, scheduler=scheduler), noting(heard.append):
         list(run_in_order(note, ["One.", "Two.", "Three."], "", cluster=True))
     assert sorted(heard) == ["One.", "Three.", "Two."]
+
+
+def test_work_on_a_cluster_leaves_nothing_in_the_cache(cluster):
+    # The worker lives in this process, so it would fill the shelf that `kept` holds.
+    kept = cached(nd.Scan.from_array(np.ones((4, 4, 4)), np.eye(4)).data)
+    with Client(cluster):
+        assert np.asarray(kept).sum() == 64
+    assert kept.peek(whole(kept.shape)) is None
 
 
 def test_an_interruption_stops_the_tasks_in_the_pool():
