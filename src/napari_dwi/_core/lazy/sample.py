@@ -11,6 +11,7 @@ from .tokens import tokenize
 from .volume import Volume
 
 _MOST_SAMPLES = 2**23
+_BRIGHT_PERCENTILE = 99.5
 
 
 def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
@@ -18,7 +19,8 @@ def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
     volume = canonical(volume)
     shape = volume.grid.shape
     places = np.unique(((np.arange(count) + 0.5) / count * shape[2]).astype(int))
-    step = int(np.ceil(np.sqrt(count * np.prod(volume.shape) / shape[2] / _MOST_SAMPLES)))
+    values_in_a_plane = np.prod(volume.shape) / shape[2]
+    step = int(np.ceil(np.sqrt(count * values_in_a_plane / _MOST_SAMPLES)))
     blocks = (volume._read(plane(shape, 2, place))[::step, ::step] for place in places)
     return np.concatenate([np.array(block).reshape(-1, *volume.shape[3:]) for block in blocks])
 
@@ -26,13 +28,15 @@ def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
 def bright_level(values: np.ndarray) -> float:
     """A value that only the brightest few voxels of the object pass; 1 if all is dark."""
     values = values[np.isfinite(values) & (values > 0)]
-    return float(np.percentile(values, 99.5)) if values.size else 1.0
+    return float(np.percentile(values, _BRIGHT_PERCENTILE)) if values.size else 1.0
 
 
 def finite_mean(values: np.ndarray) -> np.ndarray:
     """For `voxelwise`: the mean over the channels that are finite; 0 if none is."""
-    finite = np.isfinite(values := np.atleast_2d(values))
-    return np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0, dtype="f4"), 1)
+    values = np.atleast_2d(values)
+    finite = np.isfinite(values)
+    count = finite.sum(axis=0, dtype=np.float32)
+    return np.where(finite, values, 0).sum(axis=0) / np.maximum(count, 1)
 
 
 class Coarse(Volume):
@@ -50,7 +54,8 @@ class Coarse(Volume):
         chunks[self._axis] = 1
         if max(steps) == 1:
             chunks = list(source._chunks)
-        grid, token = Grid(shape, source.grid.affine @ matrix), tokenize("coarse", source, steps)
+        grid = Grid(shape, source.grid.affine @ matrix)
+        token = tokenize("coarse", source, steps)
         super().__init__(grid, source._channels, source.dtype, token, as_shape(chunks))
 
     def _select(self, channels: Sequence[int]) -> Volume:
