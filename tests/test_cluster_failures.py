@@ -5,6 +5,7 @@ import shutil
 import socket
 import sys
 
+import dask
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -30,6 +31,12 @@ def start(workers, processes=False, **more):
         silence_logs=50,
         **more,
     )
+
+
+@pytest.fixture(autouse=True)
+def _dask_still_works_afterwards():
+    yield
+    assert dask.delayed(abs)(-1).compute() == 1
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import logging
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from napari_dwi._core.errors import InputError
@@ -46,7 +46,7 @@ def connected(address: str) -> Iterator[None]:
     with _without_connection_logs():
         try:
             _greet(address)
-            client = Client(address, timeout=CONNECT_SECONDS)
+            client = _start(Client, address)
         except Exception as error:
             # Only dask's code has run, and it fails in many ways when something else answers.
             cause = str(error).partition("\n")[0].rstrip(". ") or "no reply in time"
@@ -69,6 +69,18 @@ def _check_address(address: str) -> None:
         f"{address!r} is not the address of a dask scheduler; give a host and a port from 1 to "
         f"{_HIGHEST_PORT}, as in tcp://127.0.0.1:8786."
     )
+
+
+def _start(client_class: Any, address: str) -> Any:
+    """A client that fails to start must be closed, or it stays dask's default and dask hangs."""
+    client = client_class.__new__(client_class)
+    try:
+        client.__init__(address, timeout=CONNECT_SECONDS)
+    except BaseException:
+        with suppress(Exception):
+            client.close(timeout=CONNECT_SECONDS)
+        raise
+    return client
 
 
 def _greet(address: str) -> None:
