@@ -1,6 +1,8 @@
 """Options that are described once, for Python, the command line and the widgets alike."""
 
+import inspect
 import math
+import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
@@ -44,6 +46,13 @@ class Spec:
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
+    @property
+    def full_help(self) -> str:
+        """The help, and the unit unless it is only a factor."""
+        if self.unit and "×" not in self.unit:
+            return f"{self.help} In {self.unit}."
+        return self.help
+
     def checked(self, value: Any) -> Any:
         """``value`` in the option's own type, so that equal options make equal recipes."""
         what = f"value of {self.name.replace('_', ' ')}"
@@ -80,6 +89,31 @@ class Options:
     def __post_init__(self) -> None:
         for spec in specs(type(self)):
             object.__setattr__(self, spec.name, spec.checked(getattr(self, spec.name)))
+
+
+AnyOptions = TypeVar("AnyOptions", bound=Options)
+
+
+def options_or_default(options: AnyOptions | None, kind: type[AnyOptions]) -> AnyOptions:
+    """For the functions that users call, where options of another method are an easy slip."""
+    if options is None:
+        return kind()
+    if not isinstance(options, kind):
+        raise InputError(f"The options are a {type(options).__name__}; give {kind.__name__}.")
+    return options
+
+
+def documented(kind: type[AnyOptions]) -> type[AnyOptions]:
+    """Add each option to the docstring of its class, in numpydoc's form."""
+    lines = [inspect.cleandoc(kind.__doc__ or ""), "", "Parameters", "----------"]
+    for spec in specs(kind):
+        named = "tuple of float" if spec.kind is tuple else spec.kind.__name__
+        if spec.choices:
+            named = "{" + ", ".join(map(repr, spec.choices)) + "}"
+        lines.append(f"{spec.name} : {named}, default {spec.default!r}")
+        lines += textwrap.wrap(spec.full_help, 96, initial_indent="    ", subsequent_indent="    ")
+    kind.__doc__ = "\n".join(lines)
+    return kind
 
 
 def specs(options: type[Options]) -> tuple[Spec, ...]:

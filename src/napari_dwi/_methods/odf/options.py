@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.options import Options, option
+from napari_dwi._core.options import Options, documented, option
 
 Estimator = Literal["hybrid", "harmonic", "rbf", "single-shell"]
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class OdfOptions(Options):
     """Options for `compute_odf`. What is None is chosen from the scan."""

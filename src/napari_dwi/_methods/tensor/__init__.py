@@ -5,21 +5,25 @@ from .fit import (
     Fit,
     design_matrix,
     eigensystem,
-    fit_option,
     fit_with_s0,
     residual,
     tensors,
     why_no_tensor,
 )
+from .options import FitOptions, fitted_part, remark_on_fit, unused_fit_options, why_no_fit
 
 __all__ = [
     "FITS",
     "Fit",
+    "FitOptions",
     "design_matrix",
     "eigensystem",
-    "fit_option",
     "fit_with_s0",
+    "fitted_part",
+    "remark_on_fit",
     "residual",
     "tensors",
+    "unused_fit_options",
+    "why_no_fit",
     "why_no_tensor",
 ]

@@ -12,7 +12,6 @@ import numpy as np
 from napari_dwi._core.errors import require_choice
 from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
 from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
-from napari_dwi._core.options import option
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 
 from . import metrics
@@ -20,11 +19,6 @@ from . import metrics
 Fit = Literal["ols", "wls", "iwls"]
 # How often each fit takes new weights from its own prediction.
 FITS: dict[Fit, int] = {"ols": 0, "wls": 1, "iwls": 3}
-
-
-def fit_option() -> Fit:
-    help = "Least squares on the log signal: ordinary, weighted once, or reweighted three times."
-    return option("wls", "Tensor fit", help, expert=True)
 
 
 def design_matrix(gradients: Gradients) -> np.ndarray:

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.options import Options, option
-from napari_dwi._methods.tensor import Fit, fit_option
+from napari_dwi._core.options import documented, option
+from napari_dwi._methods.tensor import FitOptions
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class TextureOptions(Options):
+class TextureOptions(FitOptions):
     """Options for `compute_texture`."""
 
     weights: tuple[float, ...] = option(
@@ -72,7 +73,6 @@ class TextureOptions(Options):
     random_seed: int = option(
         0, "Random seed", "Another number gives other noise.", between=(0, 2**31 - 1), expert=True
     )
-    fit: Fit = fit_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()

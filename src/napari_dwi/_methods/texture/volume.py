@@ -30,9 +30,10 @@ from napari_dwi._core.lazy import (
     tokenize,
     voxelwise,
 )
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.options import options_or_default
+from napari_dwi._core.scan import Scan, require
 from napari_dwi._methods.mask import threshold_mask
-from napari_dwi._methods.tensor import tensors
+from napari_dwi._methods.tensor import fitted_part, tensors, why_no_fit
 
 from .options import TextureOptions
 from .simulate import simulate, spread
@@ -44,11 +45,31 @@ _MOST_VOXELS = 2_600_000
 
 
 def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume:
-    """The texture in 0..1, grey (X, Y, Z) or RGB (X, Y, Z, 3), zero where it is masked.
+    """Noise, smeared along the fibres by the scan's own diffusion, as a lazy volume.
 
-    Its grid covers the scan's, with the same axes and finer voxels.
+    Parameters
+    ----------
+    scan : Scan
+        A DWI or a fitted tensor.
+    options : TextureOptions, optional
+
+    Returns
+    -------
+    Volume
+        In 0..1, grey (X, Y, Z) or RGB (X, Y, Z, 3), and zero where it is masked. Its grid covers
+        the scan's, with the same axes and finer voxels.
+
+    References
+    ----------
+    Ando, Muraki and Fujishiro, "Examination of the parallel visualizing method of tensor fields
+    for having used the diffusion simulation".
+
+    Examples
+    --------
+    >>> texture = compute_texture(scan, TextureOptions(colour="direction"))
+    >>> save(texture, "texture.nii.gz")
     """
-    options = options or TextureOptions()
+    options = options_or_default(options, TextureOptions)
     return tiled(reorient_like(_Texture(_tensors(scan, options), options, flat=False), scan.grid))
 
 
@@ -58,7 +79,8 @@ def preview_texture(scan: Scan, options: TextureOptions) -> Volume:
 
 
 def _tensors(scan: Scan, options: TextureOptions) -> Volume:
-    field = tensors(scan, options.fit)
+    require(scan, why_no_fit(scan, options))
+    field = tensors(fitted_part(scan, options), options.fit)
     if options.min_signal and not scan.is_tensor:
         mask = threshold_mask(scan, options.min_signal)
         field = voxelwise(_same, field, channels=6, mask=mask)
@@ -74,6 +96,8 @@ def upsampling(grid: Grid, options: TextureOptions) -> int:
 
 
 class _Texture(Volume):
+    """The simulation on the fine grid; if ``flat``, within the plane that is read."""
+
     def __init__(self, tensors: Volume, options: TextureOptions, flat: bool) -> None:
         self._tensors, self._options, self._flat = tensors, options, flat
         self._factor = factor = upsampling(tensors.grid, options)

@@ -7,25 +7,26 @@ import numpy as np
 from napari_dwi._core.lazy import Volume, blockwise, cached, channel_count, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.odf import OdfOptions, compute_odf, why_no_odf
-from napari_dwi._methods.tensor import Fit, eigensystem, metrics, tensors, why_no_tensor
+from napari_dwi._methods.tensor import Fit, eigensystem, fitted_part, metrics, tensors, why_no_fit
 
 from .options import TrackOptions
 
 
 def why_no_tracking(scan: Scan, options: TrackOptions, odf: OdfOptions) -> str | None:
     reason = why_no_odf(scan, odf) if options.method == "odf" else None
-    return reason or why_no_tensor(scan)
+    return reason or why_no_fit(scan, options)
 
 
 def field_for(scan: Scan, options: TrackOptions, odf: OdfOptions) -> Volume:
     """Six tensor channels; or directions in RAS, three channels each, zero where tracks stop."""
+    fitted = fitted_part(scan, options)
     if options.method == "tensor":
-        return tensors(scan, options.fit)
+        return tensors(fitted, options.fit)
     if options.method == "neighbourhood":
-        return pick_channels(_consulted(scan, options.fit, options.stop_fa), range(3))
+        return pick_channels(_consulted(fitted, options.fit, options.stop_fa), range(3))
     peaks = compute_odf(scan, odf).peaks
     gate = partial(_gated, options.stop_fa)
-    system = eigensystem(scan, options.fit)
+    system = eigensystem(fitted, options.fit)
     return voxelwise(gate, peaks, system, channels=channel_count(peaks))
 
 

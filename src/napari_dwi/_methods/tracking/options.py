@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.options import Options, option
-from napari_dwi._methods.tensor import Fit, fit_option
+from napari_dwi._core.options import documented, option
+from napari_dwi._methods.tensor import FitOptions
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class TrackOptions(Options):
+class TrackOptions(FitOptions):
     """Options for `track`. Lengths that are None scale with the voxel."""
 
     method: Literal["tensor", "neighbourhood", "odf"] = option(
@@ -60,7 +61,6 @@ class TrackOptions(Options):
         between=(0, 2**31 - 1),
         expert=True,
     )
-    fit: Fit = fit_option()
 
     def __post_init__(self) -> None:
         super().__post_init__()

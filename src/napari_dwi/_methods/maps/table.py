@@ -1,4 +1,4 @@
-"""The table of maps. It feeds the Maps widget, the command line and the documentation."""
+"""The table of maps. It feeds the Maps panel, the command and the manual."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,12 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from napari_dwi._core.errors import require_choice
-from napari_dwi._core.lazy import Volume, voxelwise, with_support
-from napari_dwi._core.options import Options, option
-from napari_dwi._core.scan import Scan, require, why_no_gradients
-
-from .colour import (
+from napari_dwi._core.lazy import Volume, voxelwise
+from napari_dwi._core.scan import Scan, why_no_gradients
+from napari_dwi._methods.colour import (
     adc,
     colour_3dac,
     remark_on_3dac,
@@ -22,63 +19,32 @@ from .colour import (
     why_no_adc,
     why_no_trace,
 )
-from .denoise import noise_map, why_no_denoising
-from .odf import kurtosis, rms_displacement, why_no_kurtosis
-from .tensor import (
-    Fit,
+from napari_dwi._methods.denoise import noise_map, why_no_denoising
+from napari_dwi._methods.odf import kurtosis, rms_displacement, why_no_kurtosis
+from napari_dwi._methods.tensor import (
     eigensystem,
-    fit_option,
     fit_with_s0,
     metrics,
+    remark_on_fit,
     residual,
     tensors,
-    why_no_tensor,
+    why_no_fit,
 )
-from .tracking import coherence
+from napari_dwi._methods.tracking import coherence
 
+from .options import MapOptions
 
-@dataclass(frozen=True, kw_only=True)
-class MapOptions(Options):
-    """Options for `compute_map`. Each map uses those that concern it."""
-
-    fit: Fit = fit_option()
-    shell: float | None = option(
-        None,
-        "Shell",
-        "The shell for the trace image, ADC and 3DAC; by default the one nearest to 1000.",
-        unit="s/mm²",
-        between=(1, 200_000),
-    )
-    window: float = option(
-        1.0,
-        "Window",
-        "3DAC: the signal that turns black, as a multiple of the automatic level.",
-        unit="×",
-        between=(0.2, 4),
-    )
-    gamma: float = option(1.5, "Gamma", "3DAC: above 1 deepens the colours.", between=(0.2, 5))
-    background: Literal["black", "white"] = option(
-        "black", "Background", "3DAC: the colour of air, and of what is outside the mask."
-    )
-    divide_by_s0: bool = option(
-        True, "Divide by S0", "3DAC: take out T2 contrast and coil bias, if there is a b=0 image."
-    )
-    remove_grey: bool = option(False, "Remove grey", "3DAC: show only the anisotropic part.")
-    diffusion_time: float | None = option(
-        None,
-        "Diffusion time",
-        "Δ − δ/3, which the RMS displacement needs and no file states.",
-        unit="ms",
-        between=(0.1, 10_000),
-        expert=True,
-    )
+_FIT = "fit", "max_b"
 
 
 @dataclass(frozen=True)
 class Map:
+    """One row of the table: what a map is called, how it is made and how it is shown."""
+
     name: str
     label: str
     meaning: str
+    # A map of the tensor gets only the shells that are to be fitted.
     build: Callable[[Scan, MapOptions], Volume]
     why_unavailable: Callable[[Scan, MapOptions], str | None]
     # The fields of MapOptions that it depends on.
@@ -87,36 +53,17 @@ class Map:
     # The range to show; None if it follows from the signal.
     limits: tuple[float, float] | None = (0, 1)
     kind: Literal["scalar", "colour", "vector", "tensor"] = "scalar"
-    remark: Callable[[Scan, MapOptions], str | None] = lambda scan, options: None
+    own_remark: Callable[[Scan, MapOptions], str | None] | None = None
+
+    def remark(self, scan: Scan, options: MapOptions) -> str | None:
+        """What the user should know of this map of this scan, if anything."""
+        if self.own_remark is not None:
+            return self.own_remark(scan, options)
+        return remark_on_fit(scan, options) if "fit" in self.options else None
 
 
-def compute_map(scan: Scan, name: str, options: MapOptions | None = None) -> Volume:
-    """The map ``name`` ("fa", "md", "3dac", ...) as a lazy volume on the scan's grid.
-
-    Vectors and tensors are in scanner RAS. Maps of one fit share it for as long as they live.
-    """
-    require_choice("map", name, MAPS)
-    options = options or MapOptions()
-    require(scan, MAPS[name].why_unavailable(scan, options))
-    return with_support(MAPS[name].build(scan, options), _support(scan, name, options))
-
-
-def _support(scan: Scan, name: str, options: MapOptions) -> Volume:
-    """The voxels inside the mask that have a signal, and for a tensor's map also a fit."""
-    source = tensors(scan, options.fit) if "fit" in MAPS[name].options else scan.data
-    return voxelwise(_has_values, source, dtype=bool, mask=scan.mask)
-
-
-def _has_values(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.atleast_2d(np.isfinite(values) & (values != 0)).any(axis=0))
-
-
-def _why_no_tensor(scan: Scan, _: MapOptions) -> str | None:
-    return why_no_tensor(scan)
-
-
-def _why_no_fit(scan: Scan, _: MapOptions) -> str | None:
-    return why_no_gradients(scan) or why_no_tensor(scan)
+def _why_no_signal_fit(scan: Scan, options: MapOptions) -> str | None:
+    return why_no_gradients(scan) or why_no_fit(scan, options)
 
 
 def _why_no_time(scan: Scan, options: MapOptions) -> str | None:
@@ -139,7 +86,7 @@ def _of_eigensystem(
         system = eigensystem(scan, options.fit)
         return voxelwise(function, system, channels=0 if kind == "scalar" else 3)
 
-    return Map(name, label, meaning, build, _why_no_tensor, ("fit",), unit, limits, kind)
+    return Map(name, label, meaning, build, why_no_fit, _FIT, unit, limits, kind)
 
 
 def _3dac(scan: Scan, options: MapOptions) -> Volume:
@@ -179,7 +126,7 @@ _TABLE = [
         lambda scan, options: why_no_3dac(scan, options.shell),
         ("shell", "window", "gamma", "background", "divide_by_s0", "remove_grey"),
         kind="colour",
-        remark=lambda scan, options: remark_on_3dac(scan, options.shell),
+        own_remark=lambda scan, options: remark_on_3dac(scan, options.shell),
     ),
     _of_eigensystem("md", "MD", "Mean diffusivity", metrics.md, *_D),
     Map(
@@ -190,7 +137,7 @@ _TABLE = [
         lambda scan, _: why_no_adc(scan),
         ("shell",),
         *_D,
-        remark=lambda scan, options: remark_on_adc(scan, options.shell),
+        own_remark=lambda scan, options: remark_on_adc(scan, options.shell),
     ),
     Map(
         "trace-dwi",
@@ -223,8 +170,8 @@ _TABLE = [
         "Tensor",
         "The elements xx, yy, zz, xy, xz, yz in RAS",
         lambda scan, options: tensors(scan, options.fit),
-        _why_no_tensor,
-        ("fit",),
+        why_no_fit,
+        _FIT,
         "mm²/s",
         (-1e-3, 3e-3),
         "tensor",
@@ -234,8 +181,8 @@ _TABLE = [
         "S0",
         "The fitted signal at b=0",
         lambda scan, options: voxelwise(_row(6), fit_with_s0(scan, options.fit)),
-        _why_no_fit,
-        ("fit",),
+        _why_no_signal_fit,
+        _FIT,
         "signal",
         None,
     ),
@@ -253,8 +200,8 @@ _TABLE = [
         "Residual",
         "The root mean square of measured less fitted signal, over S0",
         lambda scan, options: residual(scan, options.fit),
-        _why_no_fit,
-        ("fit",),
+        _why_no_signal_fit,
+        _FIT,
         limits=(0, 0.15),
     ),
     Map(
@@ -262,8 +209,8 @@ _TABLE = [
         "Coherence",
         "The mean |cosine| between V1 and that of the 26 neighbours",
         lambda scan, options: coherence(scan, options.fit),
-        _why_no_tensor,
-        ("fit",),
+        why_no_fit,
+        _FIT,
         limits=(0.5, 1),
     ),
     Map(
