@@ -3,13 +3,14 @@
 import inspect
 import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from .errors import InputError, require_choice, require_range
+from .notes import note
 
 T = TypeVar("T")
 
@@ -44,7 +45,7 @@ class Spec:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return as_flag(self.name)
 
     @property
     def full_help(self) -> str:
@@ -69,17 +70,26 @@ class Spec:
             if not isinstance(value, Integral if self.kind is int else Real):
                 wanted = "a whole number" if self.kind is int else "a number"
                 raise InputError(f"The {what} is {value!r}; give {wanted}.")
-            require_range(what, float(value), *self.between)
+            require_range(what, _as_float(value), *self.between)
+        elif self.kind is bool and not (isinstance(value, Hashable) and value in {True, False}):
+            raise InputError(f"The {what} is {value!r}; give True or False.")
         return self.kind(value)
 
     def _numbers(self, value: Any) -> tuple[float, ...]:
         try:
             parts = value.replace(",", " ").split() if isinstance(value, str) else value
-            return tuple(float(part) for part in parts)
+            return tuple(_as_float(part) for part in parts)
         except (TypeError, ValueError):
             raise InputError(
                 f"{self.label} cannot be {value!r}; give numbers with commas between them."
             ) from None
+
+
+def _as_float(number: Any) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 @dataclass(frozen=True)
@@ -138,16 +148,57 @@ def _describe(options: type[Options]) -> tuple[Spec, ...]:
     return tuple(found)
 
 
-def flags(options: Options) -> Iterator[str]:
+def option_keys(kinds: Iterable[type[Options]]) -> dict[tuple[type[Options], str], str]:
+    """A key for each option of classes that are used together, in one command or one sidecar.
+
+    It is the option's name. If an earlier class has taken that, the class's own name goes in
+    front: ``order`` of `OdfOptions` becomes ``odf_order``.
+    """
+    keys: dict[tuple[type[Options], str], str] = {}
+    for kind in kinds:
+        prefix = kind.__name__.removesuffix("Options").lower()
+        for spec in specs(kind):
+            taken = spec.name in keys.values()
+            keys[kind, spec.name] = f"{prefix}_{spec.name}" if taken else spec.name
+    return keys
+
+
+def as_flag(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def keyed_values(*chosen: Options) -> dict[str, Any]:
+    """Every value of these options, under its key."""
+    keys = option_keys(type(options) for options in chosen)
+    return {
+        keys[type(options), spec.name]: getattr(options, spec.name)
+        for options in chosen
+        for spec in specs(type(options))
+    }
+
+
+def changed_specs(options: Options) -> list[Spec]:
+    """The options whose values are not the defaults."""
+    return [spec for spec in specs(type(options)) if getattr(options, spec.name) != spec.default]
+
+
+def flags(*chosen: Options) -> Iterator[str]:
     """The command-line words for the values that are not the defaults."""
-    for spec in specs(type(options)):
-        value = getattr(options, spec.name)
-        if value == spec.default:
-            continue
-        if spec.kind is bool:
-            yield spec.flag if value else f"--no-{spec.flag[2:]}"
-        else:
-            yield from (spec.flag, as_text(value))
+    keys = option_keys(type(options) for options in chosen)
+    for options in chosen:
+        for spec in changed_specs(options):
+            key, value = keys[type(options), spec.name], getattr(options, spec.name)
+            if spec.kind is bool:
+                yield as_flag(key if value else f"no_{key}")
+            else:
+                yield from (as_flag(key), as_text(value))
+
+
+def note_unused(options: Options, reasons: Mapping[str, str]) -> None:
+    """Say which options were set in vain. ``reasons`` has those that have no effect, by name."""
+    for spec in changed_specs(options):
+        if spec.name in reasons:
+            note(f"{spec.flag} has no effect, since {reasons[spec.name]}.")
 
 
 def as_text(value: object) -> str:
