@@ -255,6 +255,7 @@ def test_an_undirected_b0_keeps_an_effective_b_and_loses_a_nominal_one(tmp_path,
     assert scan.gradients.bvals[scan.gradients.is_b0].tolist() == [true, true]
     assert ("as recorded" if true else "Taken as b=0") in scan.notes[0]
     np.testing.assert_allclose(values(scan, "adc"), 7e-4, 1e-4)
+    np.testing.assert_allclose(values(scan, "md"), 7e-4, 1e-4)
     decay = b_matrix(scan.gradients) @ [7e-4, 7e-4, 7e-4, 0, 0, 0]
     np.testing.assert_allclose(800 * np.exp(-decay), signal, 1e-6)
 

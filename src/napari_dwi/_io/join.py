@@ -151,7 +151,7 @@ def _concatenated(scans: list[Scan]) -> Scan:
     gradients = Gradients(
         np.concatenate([table.bvals for table in tables]),
         np.concatenate([table.bvecs for table in tables]),
-        thresholds[0] if thresholds else None,
+        max(thresholds, default=None),
     )
     name = _shared_name([scan.name for scan in scans])
     joined = Scan(concatenate(parts, factors), gradients, name=name, notes=tuple(notes))

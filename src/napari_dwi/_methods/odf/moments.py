@@ -60,10 +60,12 @@ def _volumes(gradients: Gradients) -> np.ndarray:
 
 def _design(table: Gradients) -> np.ndarray:
     """From (ln S0, six harmonics of D in µm²/ms, fifteen of D²K) to ln S."""
-    b = np.where(table.bvecs.any(axis=1), table.bvals / 1000, 0)[:, None]
-    return np.hstack(
-        [np.ones_like(b), -b * basis(table.bvecs, 2), b**2 / 6 * basis(table.bvecs, 4)]
-    )
+    b = table.bvals[:, None] / 1000
+    second, fourth = basis(table.bvecs, 2), basis(table.bvecs, 4)
+    # A volume with no direction is weighted alike along all axes, which is degree 0 alone.
+    is_undirected = ~table.bvecs.any(axis=1)
+    second[is_undirected, 1:] = fourth[is_undirected, 1:] = 0
+    return np.hstack([np.ones_like(b), -b * second, b**2 / 6 * fourth])
 
 
 def _moments(scan: Scan) -> Volume:

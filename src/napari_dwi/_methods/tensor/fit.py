@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from napari_dwi._core.errors import require_choice
-from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
+from napari_dwi._core.gradients import Gradients, b_matrix, count_axes, spans_tensor
 from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
 
@@ -23,9 +23,7 @@ FITS: dict[Fit, int] = {"ols": 0, "wls": 1, "iwls": 3}
 
 def design_matrix(gradients: Gradients) -> np.ndarray:
     """The (N, 7) matrix from (xx, yy, zz, xy, xz, yz, ln S0) to ln S."""
-    return np.column_stack(
-        [-gradients.bvals[:, None] * dyads(gradients.bvecs), np.ones(len(gradients))]
-    )
+    return np.column_stack([-b_matrix(gradients), np.ones(len(gradients))])
 
 
 def why_no_tensor(scan: Scan) -> str | None:
