@@ -40,6 +40,9 @@ class Origin:
     files: tuple[Path, ...] = ()
     # The table with a row for each volume of the file, if reading left some out.
     stored_gradients: Gradients | None = None
+    # The voxels as they were read, and each file's size and time just then.
+    data: Volume | None = None
+    stamps: tuple[tuple[int, int] | None, ...] = ()
     # One for each volume of the scan.
     acquisitions: tuple[Acquisition, ...] = ()
     # The part of a complex image that the voxels are, such as "phase", if it is not the magnitude.
@@ -183,7 +186,7 @@ class Scan:
         return replace(self, gradients=gradients, is_tensor=False)
 
     def with_mask(self, mask: "Volume | Scan | ArrayLike | None") -> "Scan":
-        """Limit the scan to where a mask is above zero.
+        """Limit the scan to a mask: whole numbers above zero, or probabilities above a half.
 
         Parameters
         ----------

@@ -1,13 +1,16 @@
 """The steps between reading a scan and any method: its table, its volumes, denoising, a mask."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Volume, as_mask
+from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_scan
 from napari_dwi._methods.denoise import DenoiseOptions, denoise
 from napari_dwi._methods.mask import brain_mask, threshold_mask
@@ -33,15 +36,19 @@ class ReadOptions(Options):
         unit="s/mm²",
         between=(0, 10_000),
     )
-    tensor_order: Literal["fsl", "mrtrix", "ants"] | None = option(
+    tensor_order: Literal["fsl", "mrtrix", "ants", "dipy"] | None = option(
         None, "Tensor order", "The convention of a file of six tensor volumes."
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Preparation(DenoiseOptions):
+    """What is done to a scan before any method takes it."""
+
     mask: str = option(
-        "auto", "Mask", "auto finds the brain; none; threshold; or a mask image's file name."
+        "auto",
+        "Mask",
+        "auto finds the brain; none; threshold; or an image, as FILE or FILE:THRESHOLD.",
     )
     mask_level: float = option(
         0.05,
@@ -62,6 +69,10 @@ class Preparation(DenoiseOptions):
             raise InputError("Volumes to leave out are whole numbers, counted from 0.")
 
     @property
+    def mask_file(self) -> Path | None:
+        return None if self.mask in MASKS else split_threshold(self.mask)[0]
+
+    @property
     def left_out(self) -> list[int]:
         return [int(volume) for volume in self.leave_out or ()]
 
@@ -74,17 +85,40 @@ def corrected(scan: Scan, steps: Preparation) -> Scan:
 
 
 def prepare(scan: Scan, steps: Preparation, mask: Volume | None = None) -> Scan:
-    """``mask``, if given, stands in for the one that ``steps`` names."""
+    """The scan that methods take. ``mask``, if given, stands in for the one in ``steps``."""
     scan = corrected(scan, steps).without_volumes(steps.left_out)
-    masked = scan.with_mask(mask or _mask(scan, steps))
+    masked = scan.with_mask(_mask(scan, steps) if mask is None else mask)
     return denoise(masked, steps.denoise, filter_size=steps.filter_size)
 
 
-def _mask(scan: Scan, steps: Preparation) -> Volume | Scan | None:
+def steps_for_measures(scan: Scan, steps: Preparation) -> Preparation:
+    """Measures respect a mask that the user chose, but not the automatic one."""
+    if steps.mask == "auto" and scan.mask is None:
+        return replace(steps, mask="none")
+    return steps
+
+
+def unused_steps(steps: Preparation) -> dict[str, str]:
+    """The options of ``steps`` that change nothing, each with the reason."""
+    unused = {}
+    if steps.mask != "threshold":
+        unused["mask_level"] = "the mask is not threshold"
+    if steps.denoise not in ("median", "wiener"):
+        unused["filter_size"] = "only the median and Wiener filters have a window"
+    return unused
+
+
+def _mask(scan: Scan, steps: Preparation) -> Volume | None:
     if steps.mask == "auto":
-        return brain_mask(scan)
+        return brain_mask(scan) if scan.mask is None else scan.mask
     if steps.mask == "threshold":
         return threshold_mask(scan, steps.mask_level)
-    if steps.mask != "none" and not Path(steps.mask).exists():
-        raise InputError(f"The mask {steps.mask} does not exist; give a file, {', '.join(MASKS)}.")
-    return None if steps.mask == "none" else read_scan(steps.mask)
+    if steps.mask == "none":
+        return None
+    path, threshold = split_threshold(steps.mask)
+    if not os.path.lexists(path):
+        raise InputError(f"The mask {path} does not exist; give a file, {', '.join(MASKS)}.")
+    image = read_scan(path)
+    for remark in image.notes:
+        note(f"{path}: {remark}")
+    return as_mask(image.data, scan.grid, str(path), threshold)
