@@ -1,4 +1,4 @@
-"""Write the manual's tables of maps and flags from the code."""
+"""Write the manual's tables of results and flags from the code."""
 
 import inspect
 import re
@@ -9,7 +9,7 @@ import typer
 from napari_dwi._cli.app import app
 from napari_dwi._cli.running import Replacing, Running
 from napari_dwi._core.options import specs
-from napari_dwi._methods.maps import MAPS
+from napari_dwi._methods.registry import METHODS
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 
 _DOCS = Path(__file__).parent
@@ -32,9 +32,17 @@ def _flags(options):
     return _table(["flag", "default", "meaning"], rows)
 
 
-def maps():
-    rows = [[f"`{entry.name}`", entry.meaning, entry.unit] for entry in MAPS.values()]
-    return _table(["name", "meaning", "unit"], rows)
+def _outputs(method):
+    rows = []
+    for output in method.outputs:
+        file = output.drawing_of or output.file or output.name
+        rows.append([f"`{output.name}`", f"`{file}`", output.meaning, output.unit])
+    return _table(["name", "file", "meaning", "unit"], rows)
+
+
+def results():
+    with_outputs = [method for method in METHODS if method.outputs]
+    return "\n\n".join(f"## {method.title}\n\n{_outputs(method)}" for method in with_outputs)
 
 
 def commands():
@@ -52,7 +60,7 @@ def commands():
 
 def pages():
     """Each page that has a generated part, as it should be."""
-    for part in (maps, commands):
+    for part in (results, commands):
         path = _DOCS / f"{part.__name__}.md"
         before, mark, _, end = re.split(r"(<!-- \w+ -->)", path.read_text("utf-8"))[:4]
         yield path, f"{before}{mark}\n{part()}\n{end}\n"

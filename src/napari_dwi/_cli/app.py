@@ -1,12 +1,15 @@
 """The table of commands."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
+from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
-from . import inspection, stats, tracks, viewer, volumes
+from . import convert, inspection, stats, tracks, viewer
+from .methods import command_for
 from .signature import expanded
 
 app = typer.Typer(
@@ -33,16 +36,15 @@ def _commands(
     """Diffusion MRI: tensor maps, 3DAC, moment ODFs, textures and tracks."""
 
 
-for _command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     viewer.view,
     inspection.info,
     inspection.check,
-    volumes.maps,
-    volumes.odf,
-    volumes.texture,
+    *(command_for(method) for method in METHODS if method.files),
     tracks.track,
     stats.stats,
-    volumes.convert,
+    convert.convert,
     inspection.cache,
-):
+)
+for _command in _COMMANDS:
     app.command()(expanded(_command))

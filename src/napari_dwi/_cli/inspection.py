@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.options import note_unused
 from napari_dwi._core.scan import gradients_of, origin_of
 from napari_dwi._core.settings import GIGABYTE, cache_folder
 from napari_dwi._io import read_scan
@@ -18,7 +19,7 @@ from napari_dwi._io.protect import check_outputs, scan_files
 from napari_dwi._io.tables import write_fsl
 from napari_dwi._io.unpack import cache_entries, clear_cache
 from napari_dwi._methods.quality import check_gradients, slice_residuals, turned, why_no_residuals
-from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
+from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare, unused_steps
 from napari_dwi._workspace.summary import facts, record
 
 from .running import AsJson, Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
@@ -49,6 +50,9 @@ def check(
 ) -> None:
     """Look for flipped or swapped gradient axes, and for slices that lost signal."""
     files = [] if write is None else _table_files(write)
+    note_unused(steps, unused_steps(steps))
+    if not files:
+        note_unused(existing, {"force": "no file is written"})
     inputs = named_inputs(scan, reading, steps)
     check_outputs(files, inputs=inputs, overwrite=existing.force)
     with running():

@@ -16,12 +16,11 @@ import typer
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import using
 from napari_dwi._core.notes import note, noting
-from napari_dwi._core.options import Options, option
+from napari_dwi._core.options import Options, note_unused, option
 from napari_dwi._core.progress import COMPILING, watching
 from napari_dwi._core.scan import Scan
-from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_scan
-from napari_dwi._workspace.prepare import MASKS, Preparation, ReadOptions, prepare
+from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare, unused_steps
 
 # As a shell reports these signals: 128 and the signal's number.
 _EXIT_INTERRUPTED = 130
@@ -80,13 +79,16 @@ def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None
     scan = read_scan(paths, **asdict(reading))
     for text in scan.notes:
         note(text)
-    return scan if steps is None else prepare(scan, steps)
+    if steps is None:
+        return scan
+    note_unused(steps, unused_steps(steps))
+    return prepare(scan, steps)
 
 
 def named_inputs(paths: Iterable[Path], reading: ReadOptions, steps: Preparation) -> list[Path]:
     """The files that a command names for reading: all that is known before any is opened."""
     tables = [Path(name) for name in (reading.bval, reading.bvec, reading.grad) if name]
-    masks = [] if steps.mask in MASKS else [split_threshold(steps.mask)[0]]
+    masks = [] if steps.mask_file is None else [steps.mask_file]
     return [*paths, *tables, *masks]
 
 

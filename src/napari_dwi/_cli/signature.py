@@ -10,11 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from napari_dwi._core.errors import require_range
-from napari_dwi._core.options import Options, Spec, as_text, specs
+from napari_dwi._core.options import Options, Spec, as_flag, as_text, option_keys, specs
 from napari_dwi._io.places import with_home
+from napari_dwi._workspace.prepare import Preparation, ReadOptions
 
-from .running import reporting
+from .running import Replacing, Running, Writing, reporting
 
+_SHARED = ReadOptions, Preparation, Replacing, Writing, Running
 _NUMBER_PLACEHOLDERS: dict[type, str] = {int: "N", float: "X", tuple: "X,X"}
 _TEXT_PLACEHOLDERS = {
     "series": "NAME",
@@ -32,17 +34,24 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
         for name, parameter in parameters.items()
         if isinstance(parameter.annotation, type) and issubclass(parameter.annotation, Options)
     }
+    # If two options have one name, the one that all commands share keeps it.
+    shared_first = sorted(groups.values(), key=lambda kind: kind not in _SHARED)
+    keys = option_keys(shared_first)
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
         with reporting():
             values = {name: _received(name, value) for name, value in values.items()}
             for name, kind in groups.items():
-                values[name] = kind(**{s.name: values.pop(f"_{s.name}") for s in specs(kind)})
+                values[name] = kind(
+                    **{s.name: values.pop(f"_{keys[kind, s.name]}") for s in specs(kind)}
+                )
             command(**values)
 
     own = [p.replace(kind=p.KEYWORD_ONLY) for name, p in parameters.items() if name not in groups]
-    added = [_parameter(spec) for kind in groups.values() for spec in specs(kind)]
+    added = [
+        _parameter(spec, keys[kind, spec.name]) for kind in groups.values() for spec in specs(kind)
+    ]
     run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
     return run
@@ -58,21 +67,18 @@ def _received(name: str, value: Any) -> Any:
     return value
 
 
-def _parameter(spec: Spec) -> inspect.Parameter:
+def _parameter(spec: Spec, key: str) -> inspect.Parameter:
     """The keyword from which typer makes the flag of one option."""
-    flag, kind, default = spec.flag, spec.kind, spec.default
+    flag, kind, default = as_flag(key), spec.kind, spec.default
     if kind is tuple:
         kind = str
         default = as_text(default) if default else None
     if kind is bool and default:
         flag = f"{flag}/--no-{flag.removeprefix('--')}"
-    help = spec.help
-    if spec.unit and "×" not in spec.unit:
-        help += f" In {spec.unit}."
-    option = typer.Option(flag, help=help, metavar=_placeholder(spec))
+    option = typer.Option(flag, help=spec.full_help, metavar=_placeholder(spec))
     annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     keyword = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(f"_{spec.name}", keyword, default=default, annotation=annotation)
+    return inspect.Parameter(f"_{key}", keyword, default=default, annotation=annotation)
 
 
 def _placeholder(spec: Spec) -> str | None:

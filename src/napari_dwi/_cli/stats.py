@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import copy_context
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -14,14 +14,15 @@ import typer
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.notes import note, noting
-from napari_dwi._core.options import Options, specs
+from napari_dwi._core.options import note_all_unused, note_unused, specs
 from napari_dwi._core.progress import COMPILING
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._io import read_tracks
 from napari_dwi._io.csv import Columns, table_files, write_tables
 from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.write import Output, volume_files
-from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
+from napari_dwi._methods.maps import MAPS, MapOptions, ScalarMapOptions, compute_map
+from napari_dwi._methods.tensor import unused_fit_options
 from napari_dwi._methods.tracking import (
     dissect,
     measure_bundle,
@@ -29,7 +30,13 @@ from napari_dwi._methods.tracking import (
     track_density,
     track_profile,
 )
-from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare
+from napari_dwi._workspace.prepare import (
+    Preparation,
+    ReadOptions,
+    prepare,
+    steps_for_measures,
+    unused_steps,
+)
 
 from .regions import Exclude, Include, read_regions, region_files
 from .running import AsJson, Replacing, Running, named_inputs, open_scan
@@ -39,6 +46,7 @@ _DEFAULT_MAP = "fa"
 
 def stats(
     tracks: Annotated[Path, typer.Argument(metavar="TRACKS", help="A file of streamlines.")],
+    mapping: ScalarMapOptions,
     reading: ReadOptions,
     steps: Preparation,
     replacing: Replacing,
@@ -69,7 +77,7 @@ def stats(
     as_json: AsJson = False,
 ) -> None:
     """Print a bundle's shape descriptors, and write tables of its streamlines."""
-    map_options = MapOptions()
+    map_options = MapOptions(**asdict(mapping))
     map = map.lower()
     if voxel_size is not None:
         require_voxel_size(voxel_size)
@@ -78,7 +86,9 @@ def stats(
     elif map != _DEFAULT_MAP:
         note("--map has no effect without --profile.")
     if scan is None:
-        _note_no_effect(_changed_flags(reading, steps, map_options), "without --scan")
+        note_all_unused("there is no --scan", reading, steps, mapping)
+    else:
+        note_unused(steps, unused_steps(steps))
     if scan is None and running.scheduler:
         note("--scheduler has no effect without --scan.")
 
@@ -92,18 +102,21 @@ def stats(
     with running(), _keeping_notes() as notes:
         opened = None if scan is None else open_scan([scan], reading)
         wanted, unwanted = read_regions(include), read_regions(exclude)
-        # Tracks may leave the automatic mask, which nobody chose, so it does not limit measures.
-        used_steps = replace(steps, mask="none") if steps.mask == "auto" else steps
+        used_steps = steps if opened is None else steps_for_measures(opened, steps)
         ready = None if opened is None else prepare(opened, used_steps)
         # Only now are all files known, such as a table beside the scan or a header's data.
         inputs += source_files(ready, wanted, unwanted)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
         fa = profiled = None
         if ready is not None:
-            profiled = _map_for_profile(ready, map, map_options) if profile else None
+            profiled = compute_map(ready, map, map_options) if profile else None
             fa = _fa(ready, map_options)
             if fa is None and profiled is None:
-                _note_no_effect(_changed_flags(steps, map_options), "since no map is computed")
+                note_all_unused("no map is computed", steps, mapping)
+            else:
+                _note_unused_by_maps(
+                    ready, map_options, [*dict.fromkeys(["fa", map if profile else "fa"])]
+                )
 
         lines = read_tracks(tracks, reference=opened)
         for text in lines.notes:
@@ -126,7 +139,7 @@ def stats(
         if opened is not None:
             options |= origin_of(opened).read_options
             sources += origin_of(opened).sources
-        options |= asdict(used_steps) | asdict(map_options)
+        options |= asdict(used_steps) | asdict(mapping)
         options |= {"map": map, "voxel_size": voxel_size, "include": include, "exclude": exclude}
         about = {"inputs": sources, "options": options, "bundle": _plain(bundle), "notes": notes}
         images = []
@@ -157,18 +170,11 @@ def _output_files(output: Path | None, profile: Path | None, density: Path | Non
     return files
 
 
-def _changed_flags(*groups: Options) -> list[str]:
-    return [
-        spec.flag
-        for group in groups
-        for spec in specs(type(group))
-        if getattr(group, spec.name) != spec.default
-    ]
-
-
-def _note_no_effect(flags: Iterable[str], why: str) -> None:
-    for flag in flags:
-        note(f"{flag} has no effect {why}.")
+def _note_unused_by_maps(scan: Scan, options: MapOptions, names: list[str]) -> None:
+    used = {option for name in names for option in MAPS[name].options}
+    reason = f"it does not concern {' or '.join(names)}"
+    unused = {spec.name: reason for spec in specs(MapOptions) if spec.name not in used}
+    note_unused(options, {**unused_fit_options(scan, options), **unused})
 
 
 def _fa(scan: Scan, options: MapOptions) -> Volume | None:
@@ -176,12 +182,6 @@ def _fa(scan: Scan, options: MapOptions) -> Volume | None:
         note(f"No mean FA. {reason}")
         return None
     return compute_map(scan, "fa", options)
-
-
-def _map_for_profile(scan: Scan, name: str, options: MapOptions) -> Volume:
-    volume = compute_map(scan, name, options)
-    note(MAPS[name].remark(scan, options))
-    return volume
 
 
 @contextmanager

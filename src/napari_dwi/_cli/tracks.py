@@ -6,11 +6,15 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.notes import note
+from napari_dwi._core.options import note_all_unused, note_unused
+from napari_dwi._core.scan import Scan
 from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.tracks import track_files, write_tracks
 from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.odf.method import ODF_METHOD
 from napari_dwi._methods.tracking import TrackOptions
 from napari_dwi._methods.tracking import track as track_streamlines
+from napari_dwi._methods.tracking.method import TRACK_METHOD
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
@@ -47,9 +51,18 @@ def track(
         ready = open_scan(scan, reading, steps)
         inputs += source_files(ready, regions)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
+        _note_on_options(ready, options, odf)
         tracks = track_streamlines(ready, options, odf=odf, **regions)
     advice = "" if len(tracks) else " Try a lower --stop-fa or --min-length, or other regions."
     note(f"{len(tracks):,} streamlines from {options.seeds:,} seeds.{advice}")
     used = [options, odf] if options.method == "odf" else [options]
     described = about(ready, steps, *used, regions=named)
     list_files(write_tracks(output, tracks, described, overwrite=replacing.force, inputs=inputs))
+
+
+def _note_on_options(scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
+    note_unused(options, TRACK_METHOD.unused_options(scan, options))
+    if options.method == "odf":
+        note_unused(odf, ODF_METHOD.unused_options(scan, odf))
+    else:
+        note_all_unused("the method is not odf", odf)

@@ -201,6 +201,11 @@ def note_unused(options: Options, reasons: Mapping[str, str]) -> None:
             note(f"{spec.flag} has no effect, since {reasons[spec.name]}.")
 
 
+def note_all_unused(reason: str, *groups: Options) -> None:
+    for options in groups:
+        note_unused(options, {spec.name: reason for spec in specs(type(options))})
+
+
 def as_text(value: object) -> str:
     if isinstance(value, tuple):
         return ",".join(map(as_text, value))

@@ -21,11 +21,6 @@ _PATIENCE_SECONDS = 60.0
 _POLL_SECONDS = 0.02
 
 
-def refuse_existing(paths: Sequence[Path]) -> None:
-    """Raise `InputError` unless all of ``paths`` are new and can be written."""
-    check_outputs(paths, overwrite=False)
-
-
 @contextmanager
 def replacing(*paths: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> Iterator[list[Path]]:
     """Yield a temporary name for each path, with the same ending; move all in place on success.

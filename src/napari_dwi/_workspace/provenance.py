@@ -3,32 +3,49 @@
 import os
 import shlex
 import subprocess
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from collections.abc import Sequence
 from typing import Any
 
-from napari_dwi._core.options import Options, flags
+from napari_dwi._core.options import Options, flags, keyed_values
 from napari_dwi._core.scan import Scan, origin_of
+from napari_dwi._methods.declaration import Method, Output, Product
 
-from .prepare import ReadOptions
+from .prepare import Preparation, ReadOptions
 
 
 def about(scan: Scan, *options: Options, **more: Any) -> dict[str, Any]:
-    chosen = {name: value for one in options for name, value in asdict(one).items()}
-    return {
-        "inputs": list(origin_of(scan).sources),
-        "options": {**origin_of(scan).read_options, **chosen},
-        **more,
-    }
+    """The inputs and the options of a result, and ``more``."""
+    origin = origin_of(scan)
+    chosen = {**origin.read_options, **keyed_values(*options)}
+    return {"inputs": list(origin.sources), "options": chosen, **more}
 
 
-def command_line(verb: str, scan: Scan, words: Sequence[str], options: Iterable[Options]) -> str:
-    """A scan that came from no file is named SCAN."""
-    paths = [str(path) for path in origin_of(scan).paths] or ["SCAN"]
-    chosen = [
-        word
-        for one in (ReadOptions(**origin_of(scan).read_options), *options)
-        for word in flags(one)
-    ]
+def about_output(
+    scan: Scan, steps: Preparation, options: Options, method: Method, output: Output, made: Product
+) -> dict[str, Any]:
+    """The sidecar of one output of a method."""
+    described = about(scan, steps, options, meaning=output.meaning, unit=output.unit)
+    if method.usual:
+        described["map"] = output.drawing_of or output.name
+    if made.remark:
+        described["notes"] = [made.remark]
+    return {**described, **made.about}
+
+
+def command_line(verb: str, scan: Scan, words: Sequence[str], *options: Options) -> str:
+    """The command that works on ``scan`` with these options. A scan from no file is SCAN."""
+    origin = origin_of(scan)
+    paths = [str(path) for path in origin.paths] or ["SCAN"]
+    chosen = flags(ReadOptions(**origin.read_options), *options)
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return join(["napari-dwi", verb, *paths, *words, *chosen])
+
+
+def output_command(
+    scan: Scan, steps: Preparation, options: Options, method: Method, output: Output
+) -> str:
+    """The command that writes one output of a method."""
+    words = ["-o", "out"]
+    if method.usual:
+        words += [f"--{method.name}", output.drawing_of or output.name]
+    return command_line(method.name, scan, words, steps, options)

@@ -7,10 +7,9 @@ from napari_dwi._core.options import documented, option
 from napari_dwi._methods.tensor import FitOptions
 
 
-@documented
 @dataclass(frozen=True, kw_only=True)
-class MapOptions(FitOptions):
-    """Options for `compute_map`. Each map uses those that concern it."""
+class ScalarMapOptions(FitOptions):
+    """The options of the maps that have one value a voxel, and so can be measured."""
 
     shell: float | None = option(
         None,
@@ -19,6 +18,21 @@ class MapOptions(FitOptions):
         unit="s/mm²",
         between=(1, 200_000),
     )
+    diffusion_time: float | None = option(
+        None,
+        "Diffusion time",
+        "Δ − δ/3, which the RMS displacement needs and no file states.",
+        unit="ms",
+        between=(0.1, 10_000),
+        expert=True,
+    )
+
+
+@documented
+@dataclass(frozen=True, kw_only=True)
+class MapOptions(ScalarMapOptions):
+    """Options for `compute_map`. Each map uses those that concern it."""
+
     window: float = option(
         1.0,
         "Window",
@@ -34,11 +48,3 @@ class MapOptions(FitOptions):
         True, "Divide by S0", "3DAC: take out T2 contrast and coil bias, if there is a b=0 image."
     )
     remove_grey: bool = option(False, "Remove grey", "3DAC: show only the anisotropic part.")
-    diffusion_time: float | None = option(
-        None,
-        "Diffusion time",
-        "Δ − δ/3, which the RMS displacement needs and no file states.",
-        unit="ms",
-        between=(0.1, 10_000),
-        expert=True,
-    )

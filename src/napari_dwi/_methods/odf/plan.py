@@ -19,6 +19,8 @@ _WORST_CONDITION = 30
 
 @dataclass(frozen=True)
 class Plan:
+    """The shells, the estimator and its settings that give one scan its ODFs."""
+
     order: int
     estimator: Estimator
     shells: tuple[Shell, ...]

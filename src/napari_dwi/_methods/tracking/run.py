@@ -10,9 +10,12 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import box
 from napari_dwi._core.lazy import channel_count, frozen, read_once, run_in_order
+from napari_dwi._core.notes import note
+from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import Tractogram, offsets_of
 from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tensor import remark_on_fit
 
 from .fields import field_for, why_no_tracking
 from .options import TrackOptions
@@ -32,16 +35,42 @@ def track(
     exclude: Area | Sequence[Area] = (),
     odf: OdfOptions | None = None,
 ) -> Tractogram:
-    """Streamlines from random points of ``seed``, by default the scan's mask or else all of it.
+    """Follow the fibres from random points. Only the voxels that streamlines reach are fitted.
 
-    Those are kept that pass every ``include`` region and no ``exclude`` region. A region is a
-    `Sphere`, a volume or image (matched by its affine) or an array on the scan's grid.
+    Parameters
+    ----------
+    scan : Scan
+        A DWI or a fitted tensor. Streamlines stop at its mask.
+    options : TrackOptions, optional
+    seed : region or sequence of regions
+        Where to start; by default the scan's mask, or else all of it. A region is a `Sphere`, a
+        volume or image, which is matched by its affine, or an array on the scan's grid.
+    include, exclude : region or sequence of regions
+        A streamline is kept if it passes every one of the first and none of the second.
+    odf : OdfOptions, optional
+        For ``method="odf"``.
+
+    Returns
+    -------
+    Tractogram
+        In scanner RAS and mm. The same ``random_seed`` gives the same streamlines.
+
+    References
+    ----------
+    Yamamoto, Yahata, Maki, Koizumi and Sakai, "Fiber Tracking using low b-factor".
+
+    Examples
+    --------
+    >>> tracks = track(scan, TrackOptions(seeds=300), seed=Sphere((0, 0, 19), 6))
     """
-    return Tracker(scan, options or TrackOptions(), odf or OdfOptions()).run(seed, include, exclude)
+    options, odf = options_or_default(options, TrackOptions), options_or_default(odf, OdfOptions)
+    tracker = Tracker(scan, options, odf)
+    note(remark_on_fit(scan, options))
+    return tracker.run(seed, include, exclude)
 
 
 class Tracker:
-    """Keeps the blocks of the field that it has computed, for the next run."""
+    """A scan, its options, and the blocks of its field that earlier runs have computed."""
 
     def __init__(self, scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
         require(scan, why_no_tracking(scan, options, odf))
