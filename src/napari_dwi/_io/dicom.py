@@ -235,7 +235,7 @@ def _open(path: Path, image: _Image) -> ReadResult:
         raise InputError(f"{path}: series {image.name} {image.fault}.")
     result = read_nifti(image.file)
     assert isinstance(result.data, RawVolume)
-    image.folder.keep_for(result.data._content)
+    image.folder.keep_for(result.data.content)
     result.name, result.label = image.name, f"DICOM series {image.key}"
     result.sidecars = False
     result.other_files = [header.path for header in image.headers]

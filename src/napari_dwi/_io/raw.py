@@ -177,10 +177,10 @@ class RawVolume(Volume):
         self._layout = list(grid.shape[::-1])
         self._layout.insert(self._axis, max(channels, 1))
         size = offset + math.prod(self._layout) * self._stored.itemsize
-        self._content = Content(path, size, gzip_start)
+        self.content = Content(path, size, gzip_start)
         self._picked: list[int] | None = None
         recipe = self._stored.str, offset, self._scaling, self._layout, self._axis, grid
-        super().__init__(grid, channels, np.float32, tokenize(self._content.identity, recipe))
+        super().__init__(grid, channels, np.float32, tokenize(self.content.identity, recipe))
 
     def _select(self, channels: Sequence[int]) -> Volume:
         chosen = copy.copy(self)
@@ -201,7 +201,7 @@ class RawVolume(Volume):
             np.moveaxis(block, self._axis, 0), *self._scaling, may_overwrite=block.flags.owndata
         )
         if runs is None and sizes(region)[0] > _NARROW and not is_slice:
-            self._content.release()
+            self.content.release()
         return values.T if self._channels else values[0].T
 
     def _by_runs(self, spans: list[Sequence[int]]) -> np.ndarray | None:
@@ -219,11 +219,11 @@ class RawVolume(Volume):
         jumps = [[i * stride for i in span] for span, stride in zip(firsts, strides, strict=True)]
         offsets = [self._offset + sum(parts) for parts in product(*jumps)]
         block = np.empty([len(span) for span in spans], self._stored)
-        return block if self._content.copy_runs(offsets, block.reshape(-1, run)) else None
+        return block if self.content.copy_runs(offsets, block.reshape(-1, run)) else None
 
     def _by_map(self, region: Region) -> np.ndarray:
         count = math.prod(self._layout)
-        stored = np.frombuffer(self._content.buffer(), self._stored, count, self._offset)
+        stored = np.frombuffer(self.content.buffer(), self._stored, count, self._offset)
         key: list[Any] = list(region[::-1])
         key.insert(self._axis, self._picked or slice(None))
         return stored.reshape(self._layout)[tuple(key)]

@@ -7,6 +7,8 @@ from types import MethodType
 
 import numpy as np
 
+from napari_dwi._core.tractogram import Tractogram, file_of
+
 
 def source_files(*items: object) -> list[Path]:
     """Every path in the recipes of these scans, volumes, tracks and regions, or lists of them.
@@ -31,6 +33,9 @@ def source_files(*items: object) -> list[Path]:
 def _parts(item: object) -> Iterable[object]:
     if isinstance(item, list | tuple | set | frozenset):
         return item
+    if isinstance(item, Tractogram):
+        # Looking through its values would make each of its groups a dense array.
+        return [file_of(item)]
     if isinstance(item, Mapping):
         return list(item.values())
     if isinstance(item, partial):
