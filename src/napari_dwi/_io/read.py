@@ -11,6 +11,7 @@ from pathlib import Path
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.scan import Scan, origin_of, with_origin
 
+from .as_read import marked_as_read
 from .choose import ALL, choose
 from .complete import Request, complete
 from .dicom import read_dicom
@@ -87,7 +88,7 @@ def read_scan(
     )
     if tensor_order is not None:
         require_choice("tensor order", str(tensor_order), ORDERS)
-    scan = _read_all(paths, request)
+    scan = marked_as_read(_read_all(paths, request))
     if request.b0_threshold is not None and scan.kind != "dwi":
         scan = _noted(scan, "The b=0 threshold has no effect, since this is no DWI.")
     has_choice = any(reader_for(one) is None for one in paths)

@@ -1,4 +1,4 @@
-"""A scan in words and in plain values, for the Scan widget and for ``info``."""
+"""A scan in words and in plain values, for the Scan panel and for ``info``."""
 
 from typing import Any
 
@@ -14,9 +14,11 @@ _MOST_SHELLS = 6
 def facts(scan: Scan) -> dict[str, str]:
     grid, gradients = scan.grid, scan.gradients
     axes, flips = nearest_axes(np.eye(3), grid.axes.T)
-    codes = "".join(("RL", "AP", "SI")[a][flip] for a, flip in zip(axes, flips, strict=True))
+    codes = "".join(
+        "LPI"[axis] if flip else "RAS"[axis] for axis, flip in zip(axes, flips, strict=True)
+    )
     tilt = np.degrees(np.arccos(np.abs(grid.axes[axes, range(3)]).min().clip(0, 1)))
-    volumes = f", {scan.volumes} volumes" * (scan.volumes > 1)
+    volumes = f", {scan.volumes} volumes" if scan.volumes > 1 else ""
     rows = {
         "Kind": _KINDS[scan.kind],
         "Size": " × ".join(map(str, grid.shape)) + volumes,
@@ -52,11 +54,13 @@ def record(scan: Scan) -> dict[str, Any]:
 
 
 def weighting(scan: Scan, volume: int) -> str:
-    """One volume's b value and direction."""
+    """One volume's b value and direction, in lines short enough to clear the canvas's letter."""
     if scan.gradients is None:
         return f"volume {volume}"
     text = f"volume {volume}:  b = {scan.gradients.bvals[volume]:.0f} s/mm²"
-    if scan.gradients.is_b0[volume] or scan.gradients.is_trace[volume]:
-        return text + ", trace" * bool(scan.gradients.is_trace[volume])
+    if scan.gradients.is_b0[volume]:
+        return text
+    if scan.gradients.is_trace[volume]:
+        return f"{text}\ntrace image"
     x, y, z = scan.gradients.bvecs[volume].round(2) + 0.0
-    return f"{text},  along R {x:+.2f}  A {y:+.2f}  S {z:+.2f}"
+    return f"{text}\nalong R {x:+.2f}  A {y:+.2f}  S {z:+.2f}"

@@ -1,0 +1,200 @@
+"""The work that keeps a bundle in step with its regions, and its measures with the bundle."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_dwi._core.lazy import ArrayVolume, compute
+from napari_dwi._core.options import Options, as_text
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._methods.maps import MapOptions, build_map
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tensor import FitOptions
+from napari_dwi._methods.tracking import Area, Tracker, TrackOptions, dissect, measure_bundle
+
+from .items import ROLES, BundleItem, ImageItem, Measures, RegionItem, Role, ScanItem, SpheresItem
+from .outputs import why_not
+from .provenance import about, command_line
+from .work import Work, with_notes
+
+# The recipe of streamlines that were loaded with their regions, and so need no tracking.
+AS_SAVED = "as saved"
+
+Areas = Mapping[Role, list[Area]]
+
+
+@dataclass(frozen=True)
+class MapSource:
+    """The scan and the options whose maps are sampled along a bundle."""
+
+    scan: Scan
+    options: MapOptions
+
+    def has(self, name: str) -> bool:
+        return why_not(self.scan, self.options, name) is None
+
+
+@dataclass(frozen=True)
+class _Region:
+    """A region at one moment, which a worker can use while the user goes on painting."""
+
+    role: Role
+    name: str
+    shape: Any  # its `Voxels`, or a tuple of spheres
+
+    @classmethod
+    def of(cls, item: RegionItem) -> "_Region":
+        assert item.role is not None and isinstance(item, ImageItem | SpheresItem)
+        shape = item.voxels if isinstance(item, ImageItem) else item.spheres
+        return cls(item.role, item.name, shape)
+
+    def areas(self) -> list[Area]:
+        """Nothing if the region is empty: one that has only just been added plays no part yet."""
+        if isinstance(self.shape, tuple):
+            return list(self.shape)
+        inside = self.shape.inside(self.name)
+        values = compute(inside, label=f"Reading {self.name}")
+        return [ArrayVolume(values, inside.grid, bool)] if values.any() else []
+
+    def words(self) -> list[str]:
+        """As a command takes it. An image is named after its layer, which the user must save."""
+        if isinstance(self.shape, tuple):
+            rows = [(*sphere.centre, sphere.radius) for sphere in self.shape]
+            texts = [as_text(tuple(float(f"{x:.8g}") for x in row)) for row in rows]
+        elif self.shape.label is not None:
+            texts = [f"{self.name}_label_{self.shape.label}.nii.gz"]
+        elif self.shape.threshold is not None:
+            texts = [f"{self.name}.nii.gz:{self.shape.threshold:g}"]
+        else:
+            texts = [f"{self.name}.nii.gz"]
+        return [f"--{self.role}={text}" for text in texts]
+
+
+class TrackerCache:
+    """The last tracker, which keeps the blocks that it has fitted for the next drag of a region."""
+
+    def __init__(self) -> None:
+        self._held: tuple[object, Tracker] | None = None
+
+    def tracker(self, scan: Scan, options: TrackOptions, odf: OdfOptions) -> Tracker:
+        held, recipe = self._held, (scan, options, odf)
+        if held is None or held[0] != recipe:
+            self._held = held = recipe, Tracker(scan, options, odf)
+        return held[1]
+
+    def clear(self) -> None:
+        self._held = None
+
+
+def tracking(
+    bundle: BundleItem, item: ScanItem, regions: Sequence[RegionItem], trackers: TrackerCache
+) -> Work | None:
+    """Track in a scan, from the seed regions or else from its whole mask."""
+    prepared = item.prepared
+    if prepared is None:
+        return None
+    shapes = tuple(_Region.of(region) for region in regions)
+    options, odf = item.options_of(TrackOptions), OdfOptions()
+    chosen: list[Options] = [prepared.steps, options]
+    if options.method == "odf":
+        odf = item.options_of(OdfOptions)
+        chosen.append(odf)
+    words = [word for shape in shapes for word in shape.words()]
+    command = command_line("track", prepared.scan, ("-o", "tracks.tck", *words), *chosen)
+    described = about(prepared.scan, *chosen, regions=words, command=command)
+
+    def run() -> Tractogram | None:
+        areas = _areas(shapes)
+        if _waits_for(("seed",), shapes, areas):
+            return None
+        return trackers.tracker(prepared.ready, options, odf).run(*areas.values())
+
+    return _following(bundle, (prepared, options, odf, shapes), described, shapes, run)
+
+
+def dissecting(
+    bundle: BundleItem, source: BundleItem, regions: Sequence[RegionItem]
+) -> Work | None:
+    """Choose from another bundle's streamlines. A seed region counts as one to include."""
+    tracks = source.tracks
+    if tracks is None:
+        return None
+    shapes = tuple(_Region.of(region) for region in regions)
+    words = [word for shape in shapes for word in shape.words()]
+    described = {**source.about, "regions": words, "command": None}
+
+    def run() -> Tractogram | None:
+        areas = _areas(shapes)
+        if _waits_for(("seed", "include"), shapes, areas):
+            return None
+        return dissect(tracks, include=areas["seed"] + areas["include"], exclude=areas["exclude"])
+
+    return _following(bundle, (tracks, shapes), described, shapes, run)
+
+
+def _areas(shapes: Sequence[_Region]) -> Areas:
+    return {
+        role: [area for shape in shapes if shape.role == role for area in shape.areas()]
+        for role in ROLES
+    }
+
+
+def _waits_for(roles: Sequence[Role], shapes: Sequence[_Region], areas: Areas) -> bool:
+    """Whether there are regions in these roles, but all of them are still empty."""
+    return any(shape.role in roles for shape in shapes) and not any(areas[role] for role in roles)
+
+
+def _following(
+    bundle: BundleItem,
+    recipe: object,
+    described: Mapping[str, Any],
+    shapes: Sequence[_Region],
+    run: Callable[[], Tractogram | None],
+) -> Work | None:
+    if bundle.recipe == AS_SAVED:
+        bundle.recipe = recipe
+    if bundle.recipe == recipe or bundle.deletions:
+        return None
+
+    def apply(tracks: Tractogram | None) -> None:
+        bundle.recipe, bundle.found_about = recipe, described
+        if tracks is None and bundle.found is not None:
+            tracks = bundle.found.select(np.zeros(0, int))
+        bundle.set_streamlines(tracks)
+
+    def give_up() -> None:
+        bundle.follows = False
+
+    # The bundle follows a dragged sphere in steps, so a run that is under way may finish.
+    is_draggable = any(isinstance(shape.shape, tuple) for shape in shapes)
+    is_quick = bundle.found is not None and len(bundle.found) <= TrackOptions.seeds
+    interrupt = not (is_draggable and is_quick)
+    return Work(("track", bundle.id), "Tracking", recipe, run, apply, give_up, interrupt)
+
+
+def measuring(bundle: BundleItem, source: MapSource | None) -> Work | None:
+    """Measure the streamlines, with FA if there is a scan that gives it."""
+    tracks = bundle.tracks
+    if source is not None:
+        fit = {name: getattr(source.options, name) for name in vars(FitOptions())}
+        source = MapSource(source.scan, MapOptions(**fit))
+    recipe = tracks, source
+    if tracks is None or (bundle.measures is not None and bundle.measures.recipe == recipe):
+        return None
+    bundle.measures = None
+
+    def run() -> Measures:
+        fa = None
+        if source is not None and source.has("fa"):
+            fa = build_map(source.scan, "fa", source.options)
+        (table, summary), notes = with_notes(partial(measure_bundle, tracks, fa))
+        return Measures(recipe, table, summary, notes)
+
+    def apply(measures: Measures) -> None:
+        bundle.measures = measures
+
+    return Work(("measure", bundle.id), f"Measuring {bundle.name}", recipe, run, apply)

@@ -1,0 +1,209 @@
+"""The things in a workspace, as plain data: scans, results, images, spheres and bundles.
+
+Each has an id, by which the others refer to it. What is computed for an item carries its recipe:
+everything that it was computed from. It is up to date for as long as that recipe stays the same.
+"""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.options import Options
+from napari_dwi._core.scan import Scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._methods.declaration import Kind
+from napari_dwi._methods.quality import GradientCheck
+from napari_dwi._methods.tracking import Sphere
+
+from .pictures import Picture
+from .prepare import Preparation, corrected
+from .voxels import Voxels
+
+Role = Literal["seed", "include", "exclude"]
+ROLES: tuple[Role, ...] = "seed", "include", "exclude"
+# The word for a mask that is a layer, in sidecars and commands.
+LAYER_MASK = "MASK.nii.gz"
+
+
+def new_id() -> str:
+    return uuid.uuid4().hex[:12]
+
+
+@dataclass(eq=False, kw_only=True)
+class Item:
+    """The id and the name that every item has."""
+
+    name: str
+    id: str = field(default_factory=new_id)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A scan after its steps."""
+
+    recipe: object
+    scan: Scan
+    steps: Preparation
+    mask_id: str | None
+    # What methods take, and the same without an automatic mask.
+    ready: Scan
+    for_measures: Scan
+    notes: tuple[str, ...]
+
+
+@dataclass(eq=False, kw_only=True)
+class ScanItem(Item):
+    """A scan as it was read, the steps and options chosen for it, and the outcome of the steps."""
+
+    scan: Scan
+    picture: Picture
+    steps: Preparation = field(default_factory=Preparation)
+    # The image that serves as its mask, if the steps say `LAYER_MASK`.
+    mask_id: str | None = None
+    # The options that are not the defaults, by their class.
+    options: Mapping[type[Options], Options] = field(default_factory=dict)
+    # A scan that is not shown stays for as long as one of its results does.
+    is_shown: bool = True
+    prepared: Prepared | None = None
+    check: GradientCheck | None = None
+    check_recipe: object = None
+
+    def options_of(self, kind: type[Options]) -> Any:
+        if kind is Preparation:
+            return self.steps
+        return self.options.get(kind) or kind()
+
+    @property
+    def ready_or_read(self) -> Scan:
+        """The prepared scan; until there is one, the scan as it was read says what is possible."""
+        return self.scan if self.prepared is None else self.prepared.ready
+
+    @property
+    def applied_steps(self) -> Preparation:
+        """The steps that are known to work. Newer ones may still be on their way."""
+        if self.prepared is None or self.prepared.scan is not self.scan:
+            return Preparation()
+        return self.prepared.steps
+
+    @property
+    def content(self) -> Scan:
+        """The scan with the changes to its table and its volumes, but not masked or denoised."""
+        steps = self.applied_steps
+        return corrected(self.scan, steps).without_volumes(steps.left_out)
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the check has proposed another table, and the user has not yet applied it."""
+        proposed = self.check is not None and self.check.verdict == "suspect"
+        return proposed and not self.steps.turn_gradients
+
+
+@dataclass(frozen=True, eq=False)
+class Made:
+    """One output of a method, ready to be shown and saved."""
+
+    recipe: object
+    content: Volume | Scan
+    about: Mapping[str, Any]
+    remark: str
+    kind: Kind
+    # It is either a picture, or glyphs that are drawn from a volume.
+    picture: Picture | None
+    glyph_source: Volume | None
+
+
+@dataclass(eq=False, kw_only=True)
+class ResultItem(Item):
+    """An output of a method, which follows its scan's steps and options."""
+
+    scan_id: str
+    output: str
+    # For playback, which must not start a 3D simulation for each frame.
+    preview_only: bool = False
+    made: Made | None = None
+    # Set if its last computation failed or was cancelled, so that nothing passes for its result.
+    has_failed: bool = False
+
+
+@dataclass(eq=False, kw_only=True)
+class RegionItem(Item):
+    """Something that can steer tracking, and its part in that if it has one."""
+
+    role: Role | None = None
+
+
+@dataclass(eq=False, kw_only=True)
+class ImageItem(RegionItem):
+    """An image that follows no method: anatomy, an atlas, a mask or a painted region."""
+
+    voxels: Voxels
+    is_labels: bool = False
+    # How to show it lazily; None if its layer holds the voxels in memory.
+    picture: Picture | None = None
+    about: Mapping[str, Any] = field(default_factory=dict)
+    # The threshold that its values call for, once it is in use; None for whole numbers.
+    automatic_threshold: float | None = None
+    threshold_recipe: object = None
+
+
+@dataclass(eq=False, kw_only=True)
+class SpheresItem(RegionItem):
+    """Balls in scanner space, which the user can drag."""
+
+    spheres: tuple[Sphere, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Measures:
+    """A row for each streamline, and the figures of the whole bundle."""
+
+    recipe: object
+    table: Mapping[str, np.ndarray]
+    summary: Mapping[str, float]
+    notes: tuple[str, ...]
+
+
+@dataclass(eq=False, kw_only=True)
+class BundleItem(Item):
+    """Streamlines that were opened, tracked or dissected, with the user's deletions."""
+
+    # The streamlines before any deletion; None until the first ones have been tracked.
+    found: Tractogram | None = None
+    # For each deletion, the indices in ``found`` that it took away.
+    deletions: tuple[tuple[int, ...], ...] = ()
+    tracks: Tractogram | None = None
+    found_about: Mapping[str, Any] = field(default_factory=dict)
+    # The scan that it was tracked in, or the bundle that it was dissected from.
+    scan_id: str | None = None
+    source_id: str | None = None
+    # Whether it is made again when a region or an option changes, unless it has deletions.
+    follows: bool = False
+    recipe: object = None
+    # The map whose values colour the lines; None for their direction.
+    colour: str | None = None
+    measures: Measures | None = None
+
+    def __post_init__(self) -> None:
+        self.set_streamlines(self.found, self.deletions)
+
+    @property
+    def about(self) -> Mapping[str, Any]:
+        if not self.deletions:
+            return self.found_about
+        return {**self.found_about, "command": None, "edited": "streamlines were deleted by hand"}
+
+    def kept_indices(self) -> np.ndarray:
+        """Where each of ``tracks`` is in ``found``."""
+        deleted = [index for deletion in self.deletions for index in deletion]
+        return np.setdiff1d(np.arange(len(self.found or ())), deleted)
+
+    def set_streamlines(
+        self, found: Tractogram | None, deletions: tuple[tuple[int, ...], ...] = ()
+    ) -> None:
+        self.found, self.deletions, self.measures = found, deletions, None
+        has_deletions = found is not None and bool(deletions)
+        self.tracks = found.select(self.kept_indices()) if found and has_deletions else found
