@@ -92,14 +92,14 @@ class Rows:
     def __init__(self, dtype: DTypeLike, *row_shape: int) -> None:
         self._dtype = np.dtype(dtype).newbyteorder("=")
         self._row_shape = row_shape
-        self._content = bytearray()
+        self.content = bytearray()
 
     def add(self, block: np.ndarray) -> None:
-        self._content += np.ascontiguousarray(block, self._dtype).reshape(-1).data
+        self.content += np.ascontiguousarray(block, self._dtype).reshape(-1).data
 
     def array(self) -> np.ndarray:
         """All the rows, not copied. None can be added afterwards."""
-        return np.frombuffer(self._content, self._dtype).reshape(-1, *self._row_shape)
+        return np.frombuffer(self.content, self._dtype).reshape(-1, *self._row_shape)
 
 
 def as_numbers(pieces: Iterable[bytes], dtype: np.dtype, together: int = 1) -> Iterator[np.ndarray]:

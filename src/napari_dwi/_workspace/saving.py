@@ -1,0 +1,169 @@
+"""From the items of a workspace to its file."""
+
+import copy
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from napari_dwi._core.grid import Grid
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.notes import note
+from napari_dwi._core.scan import Scan, origin_of
+from napari_dwi._io import read_scan
+from napari_dwi._io.as_read import has_changed_files, is_as_read
+from napari_dwi._io.tracks.arrays import to_arrays
+from napari_dwi._io.workspace_file import ArrayWriter, write_workspace_file
+from napari_dwi._methods.registry import METHODS
+from napari_dwi._version import __version__
+
+from . import document as stored
+from .items import BundleItem, ImageItem, Item, ResultItem, ScanItem, SpheresItem
+from .model import Model
+from .sources import describe_files
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A workspace at one moment. It can be written or made while the user goes on working."""
+
+    items: list[Item]
+    scan_id: str | None
+    bundle_id: str | None
+    source_id: str | None
+    view: stored.StoredView | None
+    # The bundle whose streamlines are on their way, so that those which it holds are outdated.
+    outdated_id: str | None = None
+
+    @classmethod
+    def of(cls, model: Model, view: stored.StoredView | None = None) -> "Snapshot":
+        items = [copy.copy(item) for item in model.items.values()]
+        follower = model.follower
+        outdated_id = follower.id if follower is not None and model.is_changing else None
+        return cls(items, model.scan_id, model.bundle_id, model.source_id, view, outdated_id)
+
+
+def save_workspace(snapshot: Snapshot, path: Path, *, overwrite: bool) -> None:
+    def describe(arrays: ArrayWriter) -> dict[str, Any]:
+        writer = _EntryWriter(arrays, path.absolute().parent, snapshot.outdated_id)
+        return stored.Document(
+            software_version=__version__,
+            items=[writer.entry(item) for item in snapshot.items],
+            scan_id=snapshot.scan_id,
+            bundle_id=snapshot.bundle_id,
+            source_id=snapshot.source_id,
+            view=snapshot.view,
+        ).model_dump()
+
+    scans = [item.scan for item in snapshot.items if isinstance(item, ScanItem)]
+    inputs = [file for scan in scans for file in origin_of(scan).files]
+    write_workspace_file(path, describe, overwrite=overwrite, inputs=inputs)
+
+
+@dataclass(frozen=True)
+class _EntryWriter:
+    """The place for the arrays of the entries, and the folder that paths are relative to."""
+
+    arrays: ArrayWriter
+    folder: Path
+    outdated_id: str | None
+
+    def entry(self, item: Item) -> stored.Entry:
+        if isinstance(item, ScanItem):
+            return self._scan_entry(item)
+        if isinstance(item, ImageItem):
+            return self._image_entry(item)
+        if isinstance(item, BundleItem):
+            return self._bundle_entry(item)
+        if isinstance(item, ResultItem):
+            return stored.ResultEntry(**_head(item), scan_id=item.scan_id, output=item.output)
+        assert isinstance(item, SpheresItem)
+        spheres = [(*sphere.centre, sphere.radius) for sphere in item.spheres]
+        return stored.SpheresEntry(**_head(item), spheres=spheres, role=item.role)
+
+    def _scan_entry(self, item: ScanItem) -> stored.ScanEntry:
+        mask_file = None
+        if item.mask_id is None and item.steps.mask_file is not None:
+            mask_file = describe_files(read_scan(item.steps.mask_file), self.folder)
+        return stored.ScanEntry(
+            **_head(item),
+            scan=self._scan(item.scan),
+            steps=asdict(item.steps),
+            mask_id=item.mask_id,
+            mask_file=mask_file,
+            options={method.name: asdict(item.options_of(method.options)) for method in METHODS},
+            is_shown=item.is_shown,
+        )
+
+    def _image_entry(self, item: ImageItem) -> stored.ImageEntry:
+        voxels, picture = item.voxels, None
+        if item.picture is not None:
+            fields = stored.StoredPicture.model_fields
+            picture = stored.StoredPicture(**{name: getattr(item.picture, name) for name in fields})
+        original = voxels.original
+        return stored.ImageEntry(
+            **_head(item),
+            original=self._scan(original) if isinstance(original, Scan) else self._maybe(original),
+            edited=self._maybe(voxels.edited),
+            reference=None if voxels.reference is None else _grid(voxels.reference),
+            is_labels=item.is_labels,
+            picture=picture,
+            about=dict(item.about),
+            role=item.role,
+            label=voxels.label,
+            threshold=voxels.threshold,
+        )
+
+    def _bundle_entry(self, item: BundleItem) -> stored.BundleEntry:
+        description, arrays = (None, {}) if item.found is None else to_arrays(item.found)
+        return stored.BundleEntry(
+            **_head(item),
+            tracks=description,
+            arrays={name: self.arrays.add_array(array) for name, array in arrays.items()},
+            deletions=[list(deletion) for deletion in item.deletions],
+            about=dict(item.found_about),
+            scan_id=item.scan_id,
+            source_id=item.source_id,
+            follows=item.follows,
+            # The regions of a bundle with deletions may have moved on without it.
+            is_current=item.id != self.outdated_id and not item.deletions,
+            colour=item.colour,
+        )
+
+    def _scan(self, scan: Scan) -> stored.StoredScan:
+        source: stored.StoredFiles | stored.StoredVolume
+        if not is_as_read(scan):
+            source = self._volume(scan.data)
+        elif has_changed_files(scan):
+            note(f"The files of {scan.name} have changed or gone, so the workspace holds a copy.")
+            source = self._volume(scan.data)
+        else:
+            source = describe_files(scan, self.folder)
+        table, gradients = scan.gradients, None
+        if table is not None:
+            gradients = stored.StoredGradients(
+                bvals=table.bvals.tolist(),
+                bvecs=table.bvecs.tolist(),
+                b0_threshold=table.b0_threshold,
+            )
+        return stored.StoredScan(
+            name=scan.name,
+            notes=list(scan.notes),
+            source=source,
+            gradients=gradients,
+            is_tensor=scan.is_tensor,
+            mask=self._maybe(scan.mask),
+        )
+
+    def _volume(self, volume: Volume) -> stored.StoredVolume:
+        return stored.StoredVolume(array=self.arrays.add_volume(volume), grid=_grid(volume.grid))
+
+    def _maybe(self, volume: Volume | None) -> stored.StoredVolume | None:
+        return None if volume is None else self._volume(volume)
+
+
+def _head(item: Item) -> dict[str, Any]:
+    return {"id": item.id, "name": item.name}
+
+
+def _grid(grid: Grid) -> stored.StoredGrid:
+    return stored.StoredGrid(shape=grid.shape, affine=grid.affine.tolist())
