@@ -1,6 +1,7 @@
 """Imports point one way: between the parts, and between any two files."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -72,3 +73,27 @@ def test_parts_import_only_those_before_them():
                 assert ORDER.index(used) <= ORDER.index(part), f"{module} imports {name}"
     assert {("_cli", "_io"), ("_workspace", "_methods")} <= pairs
     assert ("_methods", "_io") not in pairs, "a method reads or writes files"
+
+
+def private_uses(file):
+    """The private attributes of other objects, and napari's private modules, that a file uses."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Attribute) and re.match(r"_[^_]", node.attr):
+            if getattr(node.value, "id", None) not in ("self", "cls"):
+                yield node.attr
+        elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("napari."):
+            yield from (
+                n for n in [*node.module.split("."), *(a.name for a in node.names)] if n[0] == "_"
+            )
+
+
+def test_only_compat_touches_what_is_private_to_napari():
+    files = [*SOURCE.glob("_viewer/*.py"), *SOURCE.glob("_widgets/*.py")]
+    assert [file.name for file in files if any(private_uses(file))] == ["compat.py"]
+
+
+def test_every_class_says_what_it_holds():
+    for file in SOURCE.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                assert ast.get_docstring(node), f"{node.name} in {file.name}"

@@ -1,1 +1,1 @@
-"""Results as napari layer data: the display frame, limits, colours and glyphs. No Qt."""
+"""Keeps the layers of a napari viewer in step with a workspace. Knows nothing of panels."""

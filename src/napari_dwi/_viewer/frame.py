@@ -20,6 +20,8 @@ PLANES = {"axial": (0, 1, 2), "coronal": (1, 0, 2), "sagittal": (2, 0, 1)}
 
 @dataclass(frozen=True, eq=False)
 class Frame:
+    """The turn from scanner space to the axes of one viewer."""
+
     axes: np.ndarray  # columns: the display axes in RAS
 
     @classmethod
@@ -78,13 +80,17 @@ class Frame:
 
 
 def placement(scale: Any, translate: Any, *, series: bool = False) -> dict[str, Any]:
-    first = slice(0 if series else 1, None)
-    return {
-        "scale": (1.0, *map(float, scale))[first],
-        "translate": (0.0, *map(float, translate))[first],
-        "units": ("pixel", "mm", "mm", "mm")[first],
-        "axis_labels": ("volume", *AXIS_LABELS)[first],
+    """A layer's keywords for three axes in mm, after a volume axis if ``series``."""
+    space = {
+        "scale": tuple(map(float, scale)),
+        "translate": tuple(map(float, translate)),
+        "units": ("mm", "mm", "mm"),
+        "axis_labels": AXIS_LABELS,
     }
+    if not series:
+        return space
+    first = {"scale": 1.0, "translate": 0.0, "units": "pixel", "axis_labels": "volume"}
+    return {name: (first[name], *values) for name, values in space.items()}
 
 
 def _placed(scale: np.ndarray, translate: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from napari_dwi._methods.odf import basis, degree_of
 from napari_dwi._methods.tensor import metrics
 
 from .frame import Frame, placement
-from .pictures import LayerData
+from .records import LayerData
 from .view import View
 
 _MOST_LINES = 8000
@@ -60,6 +60,8 @@ def vectors_data(
 
 @dataclass(frozen=True)
 class _Layout:
+    """The voxels in sight, of how many along a side one is drawn, and how large."""
+
     region: Region
     stride: int
     pixels: int  # along a glyph's side
@@ -80,7 +82,7 @@ class _Field:
         stride = math.ceil(max(least_pixels / side, math.sqrt(count / most), 1))
         wanted = 2 ** (math.ceil(2 * math.log2(1.3 * side * stride)) / 2)
         pixels = min(wanted, stride * math.sqrt(_MOST_PIXELS / count), 256)
-        return _Layout(region, stride, 0 if view.solid else max(int(pixels), 8))
+        return _Layout(region, stride, 0 if view.is_3d else max(int(pixels), 8))
 
     def _side(self, view: View) -> float:
         return float(self._volume.grid.voxel_size[list(view.order[1:])].min())
@@ -96,13 +98,13 @@ class _Field:
         places = places[on_lattice.all(axis=1)]
         grid = self._volume.grid
         centres = self._frame.origin(grid) + (places + starts(layout.region)) * grid.voxel_size
-        if not view.solid:
+        if not view.is_3d:
             centres[:, view.axis] = view.point[view.axis]
         return block[tuple(places.T)].T, centres
 
     @staticmethod
     def _key(layout: _Layout | None, view: View) -> Hashable:
-        return repr(layout), view.order, view.solid, view.point[view.axis]
+        return repr(layout), view.order, view.is_3d, view.point[view.axis]
 
     @staticmethod
     def _remark(layout: _Layout | None) -> str:
@@ -112,6 +114,8 @@ class _Field:
 
 
 class Lines(_Field):
+    """One or more lines in each voxel, as a Vectors layer."""
+
     def __init__(self, volume: Volume, frame: Frame, liner: Liner) -> None:
         super().__init__(volume, frame)
         self._liner = liner
@@ -130,7 +134,7 @@ class Lines(_Field):
         side = self._side(view) * (layout.stride if layout else 1)
         present = vectors.any(axis=2)
         steps = self._frame.to_display(vectors[present]) * 0.95 * side
-        if not view.solid:
+        if not view.is_3d:
             steps[:, view.axis] = 0
         firsts = centres[np.nonzero(present)[0]] - steps / 2
         width = side * (0.1 if layout and layout.pixels else 0.17)
@@ -139,13 +143,15 @@ class Lines(_Field):
 
 
 class Solids(_Field):
+    """A closed surface in each voxel: an RGBA image in 2D, and a mesh in 3D."""
+
     def __init__(self, volume: Volume, frame: Frame, shaper: Shaper, detail: int) -> None:
         super().__init__(volume, frame)
         self._shaper, self._detail = shaper, detail
 
     def _plan(self, view: View) -> _Layout | None:
         # About half of the voxels in sight hold a glyph.
-        most = _MOST_VERTICES // (10 * self._detail**2 + 2) if view.solid else _MOST_GLYPHS
+        most = _MOST_VERTICES // (10 * self._detail**2 + 2) if view.is_3d else _MOST_GLYPHS
         return self._layout(view, 2 * most, _LEAST_GLYPH_PIXELS)
 
     def key(self, view: View) -> Hashable:
@@ -154,9 +160,9 @@ class Solids(_Field):
     def draw(self, view: View) -> tuple[LayerData, str]:
         layout = self._plan(view)
         values, centres = self._voxels(layout, view)
-        most = _MOST_VERTICES if view.solid else 8 * _MOST_VERTICES
-        finest = 2 * self._detail if view.solid else 3 * self._detail
-        wanted = finest if view.solid or layout is None else layout.pixels // 4
+        most = _MOST_VERTICES if view.is_3d else 8 * _MOST_VERTICES
+        finest = 2 * self._detail if view.is_3d else 3 * self._detail
+        wanted = finest if view.is_3d or layout is None else layout.pixels // 4
         folds = int(
             np.clip(min(wanted, math.sqrt(most / 10 / max(len(centres), 1))), self._detail, finest)
         )
@@ -164,7 +170,7 @@ class Solids(_Field):
         vertices, colours = self._shaper(values, directions.astype(np.float32))
         vertices = self._frame.to_display(vertices)
         radius = 0.5 * self._side(view) * (layout.stride if layout else 1)
-        if view.solid:
+        if view.is_3d:
             layer = self._surface(vertices * radius + centres[:, None], faces, colours)
         else:
             layer = self._image(vertices, faces, colours, centres, radius, layout, view)
@@ -208,6 +214,17 @@ class Solids(_Field):
         keywords = {"rgb": True, "interpolation2d": "linear", "projection_mode": "none"}
         data = image[None].transpose(*np.argsort(order), 3)
         return data, keywords | placement(scale, translate), "image"
+
+
+def drawing_for(kind: str, source: Volume, frame: Frame) -> Drawing:
+    """The glyphs of an output of this kind, from the volume that its method gives for them."""
+    if kind == "lines":
+        return Lines(source, frame, tensor_lines)
+    if kind == "peaks":
+        return Lines(source, frame, peak_lines)
+    if kind == "ellipsoids":
+        return Solids(source, frame, ellipsoids, detail=3)
+    return Solids(source, frame, odf_lobes, detail=4)
 
 
 def rasterise(

@@ -19,6 +19,8 @@ _lock = threading.Lock()
 
 @dataclass
 class Plot:
+    """An RGBA image of a plot, and where its x axis lies in it."""
+
     image: np.ndarray = field(default_factory=lambda: np.zeros((1, 1, 4), np.uint8))
     # The values of x at the left and right edge of the image.
     span: tuple[float, float] = (0, 1)
@@ -84,7 +86,7 @@ def residuals_plot(residuals: Residuals, left_out: list[int]) -> Plot:
 
 def profile_plot(profile: Mapping[str, np.ndarray], label: str) -> Plot:
     plot = Plot()
-    with _axes(plot, 150) as axes:
+    with _axes(plot, 135) as axes:
         place, mean, sd = 100 * profile["position"], profile["mean"], profile["sd"]
         axes.fill_between(place, mean - sd, mean + sd, color="C0", alpha=0.3, linewidth=0)
         axes.plot(place, mean, color="C0")

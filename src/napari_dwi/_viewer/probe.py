@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.sphere import icosphere
-from napari_dwi._methods.maps import MAPS, MapOptions, compute_map
+from napari_dwi._methods.maps import MAPS, MapOptions, build_map
 from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, why_no_odf
 
 from . import glyphs
@@ -20,7 +20,7 @@ def voxel_at(scan: Scan, point: np.ndarray) -> tuple[int, ...] | None:
 
 def readout(scan: Scan, options: MapOptions, voxel: tuple[int, ...]) -> str:
     def value(name: str) -> np.ndarray:
-        return compute_map(scan, name, options)[voxel]
+        return build_map(scan, name, options)[voxel]
 
     x, y, z = scan.grid.to_world(voxel)
     lines = [f"Voxel {', '.join(map(str, voxel))}   R {x:.1f}  A {y:.1f}  S {z:.1f} mm"]

@@ -1,45 +1,162 @@
-"""From what the user has painted or placed in napari back to scanner space."""
+"""The presenters of what the user edits in the layer itself: voxels and spheres."""
 
-from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from napari.utils.transforms import CompositeAffine
+from napari.layers import Labels
+from psygnal import Signal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import as_shape
-from napari_dwi._core.lazy import ArrayVolume, Volume
-from napari_dwi._methods.tracking import Sphere
+from napari_dwi._core.grid import Grid
+from napari_dwi._workspace.items import ImageItem, RegionItem, ScanItem, SpheresItem
+from napari_dwi._workspace.jobs import Task
 
-from .frame import Frame
+from .layer_data import spheres_data, voxels_data
+from .placed import layer_grid, layer_spheres, spatial_values, volume_on
+from .presenter import Presenter, Stage
+from .records import LayerData, LayerRecord, edited_voxels
 
-
-def to_display(state: Mapping[str, Any]) -> np.ndarray:
-    """The 4 x 4 transform of a layer's last three axes, from its state."""
-    own = CompositeAffine(
-        state["scale"], state["translate"], rotate=state["rotate"], shear=state["shear"]
-    )
-    return (state["affine"] @ own.affine_matrix)[-4:, -4:]
+_PLACING_EVENTS = "scale", "translate", "rotate", "shear", "affine"
 
 
-def painted_volume(data: Any, state: Mapping[str, Any], frame: Frame) -> Volume:
-    """A copy of a layer's voxels where they are shown. Of a 4D layer, the highest of each."""
-    if len(state["scale"]) < 3 or state.get("rgb") or state.get("multiscale"):
-        raise InputError(f"{state['name']} is not a 3D layer of single values; choose another.")
-    if data.ndim > 3:
-        data = data.max(axis=tuple(range(data.ndim - 3)))
-    values = data.copy() if isinstance(data, np.ndarray) else data
-    dtype = values.dtype if values.dtype.kind in "iub" and values.dtype.itemsize < 8 else np.float32
-    return ArrayVolume(values, frame.grid_at(as_shape(values.shape), to_display(state)), dtype)
+class _RegionPresenter(Presenter):
+    """A layer that is the truth about its item, and the tool that it had before the 3D view."""
+
+    # The user may have changed the layer.
+    touched = Signal()
+    events: tuple[str, ...]
+
+    def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
+        super().__init__(stage, record, layer)
+        self._tool: str | None = None
+        self._listen(True)
+
+    def close(self) -> None:
+        self._listen(False)
+
+    def _listen(self, on: bool) -> None:
+        for name in (*self.events, *_PLACING_EVENTS) if self.layer is not None else ():
+            if (event := getattr(self.layer.events, name, None)) is not None:
+                (event.connect if on else event.disconnect)(self._on_event)
+
+    def _on_event(self, _: Any) -> None:
+        self.touched.emit()
+
+    def _add_layer(self, content: LayerData) -> None:
+        self.layer = self.stage.stack.put(None, content)
+        self._listen(True)
+        self.drawn.emit()
+
+    def _put_tool_aside_in_3d(self) -> None:
+        """In 3D a drag should turn the view, and not paint or select."""
+        item = self.record.item
+        assert isinstance(item, RegionItem)
+        if self.stage.canvas.is_3d and self._tool is None and item.role is not None:
+            self._tool, self.layer.mode = self.layer.mode, "pan_zoom"
+        elif not self.stage.canvas.is_3d and self._tool is not None:
+            self._tool, self.layer.mode = None, self._tool
 
 
-def layer_volume(layer: Any, frame: Frame) -> Volume:
-    data, state, _ = layer.as_layer_data_tuple()
-    return painted_volume(data, state, frame)
+class VoxelsPresenter(_RegionPresenter):
+    """A Labels layer or an image in memory, and a copy of the voxels that its item last got."""
+
+    # Undoing a stroke emits nothing but set_data, which every step of a slider emits too.
+    events = "paint", "data", "set_data", "selected_label", "show_selected_label"
+
+    def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
+        super().__init__(stage, record, layer)
+        self._seen: tuple[Any, Grid] | None = None
+        self._loading = Task(stage.loop.jobs, f"Reading {record.item.name}")
+
+    @property
+    def item(self) -> ImageItem:
+        assert isinstance(self.record.item, ImageItem)
+        return self.record.item
+
+    def accept_layer(self) -> None:
+        """Take the layer's voxels to be its item's, as they are when it has just been made."""
+        values, grid = self._present()
+        self._seen = _snapshot(values), grid
+
+    def update(self) -> None:
+        if self.layer is None:
+            self._loading.run("once", partial(voxels_data, self.record), self._loaded)
+        else:
+            self._put_tool_aside_in_3d()
+
+    def is_replaced(self) -> bool:
+        return self.layer is not None and self.layer.ndim < 3
+
+    def read_layer(self) -> None:
+        if self.layer is None:
+            return
+        values, grid = self._present()
+        voxels = self.item.voxels
+        if (
+            self._seen is None
+            or not _is_same(values, self._seen[0])
+            or not grid.matches(self._seen[1])
+        ):
+            self._seen = _snapshot(values), grid
+            voxels = edited_voxels(self.item, volume_on(*self._seen), self.record.frame)
+        shows_one = isinstance(self.layer, Labels) and self.layer.show_selected_label
+        self.item.voxels = replace(voxels, label=self.layer.selected_label if shows_one else None)
+
+    def close(self) -> None:
+        super().close()
+        self._loading.cancel()
+
+    def _present(self) -> tuple[Any, Grid]:
+        data, state, _ = self.layer.as_layer_data_tuple()
+        values = spatial_values(data, state)
+        try:
+            return values, layer_grid(values.shape, state, self.record.frame)
+        except InputError as error:
+            raise InputError(f"{self.layer.name} has no place in the scanner. {error}") from None
+
+    def _loaded(self, content: LayerData) -> None:
+        if self.item.id in self.stage.model.items:
+            self._add_layer(content)
+            self.accept_layer()
 
 
-def spheres(layer: Any, frame: Frame) -> list[Sphere]:
-    centres = [np.asarray(layer.data_to_world(point))[-3:] for point in layer.data]
-    radii = np.asarray(layer.size) * np.mean(layer.scale[-3:]) / 2
-    pairs = zip(centres, radii.tolist(), strict=False)
-    return [Sphere(tuple(frame.to_world(centre)), radius) for centre, radius in pairs if radius > 0]
+class SpheresPresenter(_RegionPresenter):
+    """A Points layer, each of whose points is a sphere."""
+
+    events = "data", "size"
+
+    def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
+        super().__init__(stage, record, layer)
+        self._seen: object = None
+
+    def update(self) -> None:
+        if self.layer is not None:
+            self._put_tool_aside_in_3d()
+            return
+        grids = [scan.scan.grid for scan in self.stage.model.all(ScanItem)]
+        unit = float(grids[0].voxel_size.max()) if grids else 1.0
+        self._add_layer(spheres_data(self.record, unit))
+        # The way to the layer and back rounds. That must not count as a move.
+        self._seen = layer_spheres(self.layer, self.record.frame)
+
+    def read_layer(self) -> None:
+        item = self.record.item
+        assert isinstance(item, SpheresItem)
+        if self.layer is None:
+            return
+        spheres = layer_spheres(self.layer, self.record.frame)
+        if spheres != self._seen:
+            self._seen = item.spheres = spheres
+
+
+def _snapshot(values: Any) -> Any:
+    """An array that is not in memory is lazy, and is taken not to change."""
+    return values.copy() if isinstance(values, np.ndarray) else values
+
+
+def _is_same(values: Any, seen: Any) -> bool:
+    if isinstance(values, np.ndarray) and isinstance(seen, np.ndarray):
+        return np.array_equal(values, seen, equal_nan=values.dtype.kind == "f")
+    return values is seen

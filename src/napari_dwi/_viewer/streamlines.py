@@ -8,14 +8,13 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.tractogram import Tractogram
-from napari_dwi._methods.tracking import mean_along, sample
+from napari_dwi._methods.tracking import load_map, sample
 
 from .frame import Frame, placement
 from .glyphs import direction_colours, vectors_data
-from .pictures import LayerData
+from .records import LayerData
 from .view import View
 
-MOST_PATHS = 300
 _PATH_POINTS = 20
 _MOST_POINTS = 1_500_000
 _MOST_SOLID, _MOST_FLAT = 80_000, 20_000
@@ -24,6 +23,8 @@ _MOST_GHOSTS = 250
 
 @dataclass(frozen=True)
 class Colouring:
+    """A map whose values colour streamlines, and the values at the two ends of the scale."""
+
     volume: Volume
     limits: tuple[float, float]
 
@@ -41,7 +42,7 @@ class Streamlines:
         self.tracks, self._frame, self._colouring = tracks, frame, colouring
         self._voxel = np.ones(3) if tracks.grid is None else frame.grid_for(tracks.grid).voxel_size
         # Whether paths show the streamlines in 3D, so that no lines are needed there.
-        self.covered = False
+        self.is_covered = False
         self.unit = float(self._voxel.max())
         # In random order, any number of streamlines from the start is a fair sample.
         order = np.random.default_rng(0).permutation(len(tracks))
@@ -53,7 +54,7 @@ class Streamlines:
         self._lines = np.repeat(np.arange(len(few)), np.diff(self._few.offsets))
 
     def key(self, view: View) -> Hashable:
-        return view.solid or (view.axis, view.point[view.axis])
+        return self.is_covered if view.is_3d else (view.axis, view.point[view.axis])
 
     def busiest(self, view: View) -> float | None:
         """Where the slice should go to meet most points, if it now meets none."""
@@ -66,10 +67,10 @@ class Streamlines:
 
     def draw(self, view: View) -> tuple[LayerData, str]:
         """All of them in 3D; in 2D the cut, over a faint projection if they are one bundle."""
-        if view.solid:
+        if view.is_3d:
             firsts, lasts = self._segments(3 if len(self._points) > _MOST_SOLID else 1)
             firsts, lasts, shown = self._fewer(firsts, lasts, _MOST_SOLID)
-            firsts, lasts = (part[: 0 if self.covered else None] for part in (firsts, lasts))
+            firsts, lasts = (part[: 0 if self.is_covered else None] for part in (firsts, lasts))
             alpha = np.ones(len(firsts))
         else:
             firsts, lasts = self._segments(1)
@@ -89,7 +90,7 @@ class Streamlines:
         else:
             colours = self._colouring.colours(self._values[firsts])
         width = self._voxel.min() * (0.09 if shown > 1000 else 0.14)
-        if not view.solid:
+        if not view.is_3d:
             starts[:, view.axis], steps[:, view.axis] = view.point[view.axis], 0
             # A streamline that runs straight through the slice still leaves a dot.
             steps[np.abs(steps).max(axis=1, initial=0) < width, view.order[2]] = width
@@ -111,8 +112,8 @@ class Streamlines:
         shades = np.random.default_rng(0).uniform(0.55, 1, (len(colours), 1))
         colours = direction_colours(colours**2) * shades
         if self._colouring is not None:
-            values = sample(self._colouring.volume, self.tracks.points)
-            colours = self._colouring.colours(mean_along(self.tracks, values))
+            means, _ = load_map(self._colouring.volume, self.tracks).means_along(self.tracks)
+            colours = self._colouring.colours(means)
         keywords: dict[str, Any] = {
             "edge_color": np.column_stack([colours, np.ones(len(colours))]),
             "edge_width": 0.14 * self._voxel.min() / self.unit,

@@ -12,25 +12,25 @@ from .frame import Frame
 
 @dataclass(frozen=True)
 class View:
-    """All in the display frame, in mm."""
+    """The slice, the centre and the zoom of the canvas, in the display frame and in mm."""
 
     order: tuple[int, ...]  # the axis across the slice, then those down and along the screen
     point: tuple[float, ...]
     centre: tuple[float, ...]
     reach: tuple[float, ...]  # from the centre to the edge of the canvas, along each axis
     zoom: float  # pixels to a mm
-    solid: bool  # whether the view is 3D; the slice is then the one last shown in 2D
+    is_3d: bool  # whether the view is 3D; the slice is then the one last shown in 2D
 
     @classmethod
     def of(cls, viewer: Any, flat_order: tuple[int, ...]) -> "View":
-        camera, solid = viewer.scene.camera, viewer.dims.ndisplay == 3
-        order = flat_order if solid else spatial_order(viewer.dims) or flat_order
+        camera, is_3d = viewer.scene.camera, viewer.dims.ndisplay == 3
+        order = flat_order if is_3d else spatial_order(viewer.dims) or flat_order
         point = (0.0, 0.0, 0.0, *viewer.dims.point)[-3:]
         halves = np.array(viewer.canvas.size) / 2 / camera.zoom
         centre, reach = np.array(camera.center, float), np.full(3, 1.3 * halves.max())
-        if not solid:
+        if not is_3d:
             centre[list(order[1:])], reach[list(order[1:])] = camera.center[1:], halves
-        return cls(order, point, tuple(centre), tuple(reach), camera.zoom, solid)
+        return cls(order, point, tuple(centre), tuple(reach), camera.zoom, is_3d)
 
     @property
     def axis(self) -> int:

@@ -1,0 +1,142 @@
+"""The view: the plane or 3D, the camera, and where the pointer is."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from psygnal import Signal
+
+from .frame import PLANES, Frame
+from .records import managed_layers, picture_of
+from .sliders import Sliders
+from .view import View, spatial_order
+
+# From the front left and a little above, with the head upright, in RAS.
+_FIRST_SIGHT, _UP = np.array([0.67, -0.55, -0.5]), np.array([0.0, 0, 1])
+# napari makes room for the corners of the box, which a head does not fill.
+_ZOOM_IN_3D = 1.5
+_CLICK_PIXELS = 4
+
+
+class Canvas:
+    """What one viewer's canvas looks at. Points are in the display frame."""
+
+    # The slice, the plane or the number of dimensions has changed.
+    sliced = Signal()
+    # The canvas shows another plane, or has turned to or from 3D.
+    turned = Signal()
+    # The camera has been zoomed or moved.
+    moved = Signal()
+    hovered = Signal(object)
+    # The point, the line of sight and the keys that were held.
+    clicked = Signal(object, object, object)
+
+    def __init__(self, viewer: Any, sliders: Sliders) -> None:
+        self._viewer, self._sliders = viewer, sliders
+        # The order of the axes in 2D, which is kept while the view is 3D.
+        self.flat_order: tuple[int, ...] = PLANES["axial"]
+        self._last_turn: object = None
+        dims, camera = viewer.dims, viewer.scene.camera
+        dims.events.ndisplay.connect(self._on_ndisplay)
+        for event in (dims.events.point, dims.events.order):
+            event.connect(self._on_slice)
+        for event in (camera.events.zoom, camera.events.center, viewer.canvas.events.size):
+            event.connect(self._on_camera)
+        viewer.mouse_drag_callbacks.append(self._on_press)
+        viewer.mouse_move_callbacks.append(self._on_move)
+
+    @property
+    def is_3d(self) -> bool:
+        return bool(self._viewer.dims.ndisplay == 3)
+
+    @property
+    def plane(self) -> str:
+        if self.is_3d:
+            return "3d"
+        across = self.view().axis
+        return next(name for name, order in PLANES.items() if order[0] == across)
+
+    def view(self) -> View:
+        return View.of(self._viewer, self.flat_order)
+
+    def look(self, plane: str) -> None:
+        """Turn to a plane of `PLANES`, or to "3d", and fit the images into the canvas."""
+        dims = self._viewer.dims
+        if dims.ndim < 3:
+            return
+        # On leaving 3D, napari would move the slice to the camera's centre.
+        with self._sliders.preserve_dims():
+            if plane == "3d":
+                dims.ndisplay = 3
+                self._look_from_the_front_left()
+            else:
+                self.flat_order = PLANES[plane]
+                dims.ndisplay = 2
+                self.set_order(PLANES[plane])
+        self.fit()
+
+    def fit(self) -> None:
+        managed = managed_layers(self._viewer)
+        images = [layer for layer, record in managed if picture_of(record.item) is not None]
+        self._viewer.fit_to_view(layers=images or None)
+        if self.is_3d:
+            self._viewer.scene.camera.zoom *= _ZOOM_IN_3D
+
+    def set_order(self, order: tuple[int, ...]) -> None:
+        first = self._viewer.dims.ndim - 3
+        self._viewer.dims.order = (*range(first), *(first + axis for axis in order))
+
+    def _frame(self) -> Frame | None:
+        return next((record.frame for _, record in managed_layers(self._viewer)), None)
+
+    def _look_from_the_front_left(self) -> None:
+        straight = Frame.of(None)
+        frame = self._frame() or straight
+        # Tilted half-way with an oblique scan, whose slices might else be seen edge-on.
+        sight = frame.to_display(_FIRST_SIGHT) + straight.to_display(_FIRST_SIGHT)
+        camera = self._viewer.scene.camera
+        camera.set_view_direction(sight / np.linalg.norm(sight), frame.to_display(_UP))
+
+    def _on_ndisplay(self, _: Any) -> None:
+        if self._frame() is not None and not self.is_3d:
+            self.set_order(self.flat_order)
+        self._on_slice(None)
+
+    def _on_slice(self, _: Any) -> None:
+        order = spatial_order(self._viewer.dims)
+        if self.is_3d and order != PLANES["axial"] and self._frame() is not None:
+            # An odd order of the axes would mirror the 3D view.
+            self.set_order(PLANES["axial"])
+        elif not self.is_3d and order is not None:
+            self.flat_order = order
+        if self._last_turn != (self.is_3d, self.flat_order):
+            self._last_turn = self.is_3d, self.flat_order
+            self.turned.emit()
+        self.sliced.emit()
+
+    def _on_camera(self, _: Any) -> None:
+        self.moved.emit()
+
+    def _sight(self, event: Any) -> tuple[np.ndarray, np.ndarray] | None:
+        """Where the cursor meets the slice, and the direction in which it looks."""
+        if len(event.position) < 3:
+            return None
+        view = self.view()
+        point, way = np.array(event.position[-3:], float), np.eye(3)[view.axis]
+        if self.is_3d:
+            way = np.array(self._viewer.scene.camera.view_direction)
+        if abs(way[view.axis]) > 1e-3:
+            point += way * (view.point[view.axis] - point[view.axis]) / way[view.axis]
+        return point, way
+
+    def _on_move(self, _: Any, event: Any) -> None:
+        if (sight := self._sight(event)) is not None:
+            self.hovered.emit(sight[0])
+
+    def _on_press(self, _: Any, event: Any) -> Iterator[None]:
+        start, sight = np.array(event.pos), self._sight(event)
+        yield
+        while event.type == "mouse_move":
+            yield
+        if sight is not None and np.abs(np.array(event.pos) - start).max() < _CLICK_PIXELS:
+            self.clicked.emit(*sight, tuple(event.modifiers))
