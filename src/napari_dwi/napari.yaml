@@ -5,7 +5,7 @@ categories: [IO, Image Processing, Measurement, Visualization]
 contributions:
   commands:
     - id: napari-dwi.read
-      title: Open a diffusion scan, an image or tracks
+      title: Open a diffusion scan, an image, tracks or a workspace
       python_name: napari_dwi._widgets.files:get_reader
     - id: napari-dwi.write_volume
       title: Save as NIfTI or OME-Zarr
@@ -18,26 +18,27 @@ contributions:
       python_name: napari_dwi._widgets.files:phantom
     - id: napari-dwi.scan
       title: Diffusion scan
-      python_name: napari_dwi._widgets.scan:ScanPanel
+      python_name: napari_dwi._widgets.menu:Scan
     - id: napari-dwi.maps
       title: Diffusion maps
-      python_name: napari_dwi._widgets.maps:MapsPanel
+      python_name: napari_dwi._widgets.menu:Maps
     - id: napari-dwi.odf
       title: Moment ODFs
-      python_name: napari_dwi._widgets.odf:OdfPanel
+      python_name: napari_dwi._widgets.menu:Odf
     - id: napari-dwi.texture
       title: Diffusion texture
-      python_name: napari_dwi._widgets.texture:TexturePanel
+      python_name: napari_dwi._widgets.menu:Texture
     - id: napari-dwi.tracks
       title: Fibre tracks
-      python_name: napari_dwi._widgets.tracks:TracksPanel
+      python_name: napari_dwi._widgets.menu:Tracks
   readers:
     - command: napari-dwi.read
       accepts_directories: true
       # The last three are the usual names of DICOM files that have no ending.
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.mif", "*.mif.gz", "*.mih", "*.nrrd", "*.nhdr",
-         "*.par", "*.rec", "*.zarr", "*.tck", "*.trk", "*.trx", "*.dcm", "*.ima",
+         "*.par", "*.rec", "*.zarr", "*.tck", "*.trk", "*.trx", "*.dcm", "*.ima", "*.dwiws",
+         "*.mgz", "*.mgh", "*.mgh.gz", "*.hdr.gz", "*.img.gz", "*.trk.gz", "*.vtk", "*.vtp", "*.tt", "*.tt.gz",
          "*.[0-9][0-9][0-9]*[0-9]", "[0-9]*[0-9]", "??[_0-9][0-9][0-9]*[0-9]"]
   writers:
     - command: napari-dwi.write_volume

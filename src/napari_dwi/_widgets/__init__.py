@@ -1,1 +1,1 @@
-"""The panels, and the state of a viewer that they share. They hold no mathematics."""
+"""The panels, napari's reader and writers, and the interface for scripts. All of them thin."""

@@ -1,170 +1,195 @@
 """The selected bundle in the Tracks panel: its colours, measures, profile and files."""
 
-from dataclasses import replace
+import math
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from magicgui.widgets import Table
 from napari.utils.notifications import show_info
-from qtpy.QtWidgets import QLabel, QWidget
+from qtpy.compat import isalive
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate
 
-from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import bright_level
-from napari_dwi._io.csv import Columns, write_tables
-from napari_dwi._io.tracks import TRACK_ENDINGS, write_tracks
-from napari_dwi._methods.maps import MAPS, compute_map
-from napari_dwi._methods.tracking import track_density, track_profile
-from napari_dwi._viewer.jobs import Job, Latest
-from napari_dwi._viewer.pictures import Picture, Record, image_data
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._io.tracks import TRACK_ENDINGS
+from napari_dwi._methods.maps import MAPS, build_map
+from napari_dwi._methods.tracking import track_profile
+from napari_dwi._viewer.actions import add_density
+from napari_dwi._viewer.bundles import BundlePresenter
+from napari_dwi._viewer.controller import Controller
 from napari_dwi._viewer.plots import Plot, profile_plot
+from napari_dwi._workspace.bundle_files import tables_writer, tracks_writer
+from napari_dwi._workspace.bundle_work import MapSource
+from napari_dwi._workspace.dissection import undo_deletion
+from napari_dwi._workspace.items import BundleItem
+from napari_dwi._workspace.jobs import Job, Task
+from napari_dwi._workspace.work import with_notes
 
-from .bundle import Bundle
-from .form import add_row, combo, fill, rows
-from .modal import ask_where
-from .panel import Panel, column, folded, label, row, set_image, set_text
+from .dialogs import ask_where
+from .parts import INK, Choice, Column, Fold, Text, button, field, row
 
+# Each measure's key, its label and its format. The table has them in two halves, side by side.
 _MEASURES = (
-    "Length {length_mm:.1f} mm, span {span_mm:.1f} mm, curl {curl:.2f}\n"
-    "Volume {volume_mm3:,.0f} mm³ on a {grid_mm:g} mm grid\n"
-    "Diameter {diameter_mm:.1f} mm, elongation {elongation:.1f}\n"
-    "Area {surface_area_mm2:,.0f} mm², irregularity {irregularity:.1f}"
+    ("streamlines", "Streamlines", "{:,.0f}"),
+    ("length_mm", "Length", "{:.1f} mm"),
+    ("span_mm", "Span", "{:.1f} mm"),
+    ("curl", "Curl", "{:.2f}"),
+    ("elongation", "Elongation", "{:.1f}"),
+    ("mean_fa", "Mean FA", "{:.3f}"),
+    ("volume_mm3", "Volume", "{:,.0f} mm³"),
+    ("diameter_mm", "Diameter", "{:.1f} mm"),
+    ("surface_area_mm2", "Area", "{:,.0f} mm²"),
+    ("irregularity", "Irregularity", "{:.1f}"),
 )
+_ROWS, _ROW_PIXELS = len(_MEASURES) // 2, 19
 
 
-class Details(QWidget):
-    def __init__(self, panel: Panel) -> None:
-        super().__init__()
-        self._panel, self._workspace = panel, panel.workspace
-        self.bundles, self.colour = combo(self._select), combo(self._recolour)
-        self.map, self.measures, self.plot = combo(self._workspace.announce), label(), QLabel()
-        choices, maps = QWidget(), QWidget()
-        add_row(form := rows(choices), "Bundle", self.bundles, "The bundle to measure and save.")
-        add_row(form, "Colour", self.colour, "By direction, or by a map along the streamlines.")
-        add_row(rows(maps), "Map", self.map, "The map to sample along the bundle.")
-        self.fold = folded("Profile", maps, self.plot)
-        self.fold.toggled.connect(self._workspace.announce)
-        self.density = panel.button(
-            "Density", "Add a layer of streamlines per voxel.", self._density
+class Details(Column):
+    """The choice of bundle, its table of measures, its profile, and what can be done with it."""
+
+    def __init__(self, controller: Controller, guarded: Callable[..., None]) -> None:
+        def action(text: str, tooltip: str, call: Callable[[], Any]) -> Any:
+            return button(text, tooltip, partial(guarded, call))
+
+        self._controller, self._model = controller, controller.model
+        self.bundles, self.colour, self.map = Choice(), Choice(), Choice()
+        self.bundles.changed.connect(self._select)
+        self.colour.changed.connect(self._recolour)
+        self.map.changed.connect(self._announce)
+        self.measures, self.notes, self.plot = _measures_table(), Text(), Text()
+        self.profile = Fold(
+            "Profile", field("Map", self.map, "The map to sample along the bundle."), self.plot
         )
-        self.save = panel.button(
-            "Save…", "Write every streamline as .tck, .trk or .trx.", self._save
-        )
-        self.export = panel.button(
-            "CSV…", "Write the streamlines', the bundle's and the profile's tables.", self._export
-        )
-        self.delete = panel.button(
+        self.profile.toggled.connect(self._announce)
+        self.density = action("Density", "Add a layer of streamlines per voxel.", self._density)
+        self.delete = action(
             "Delete", "Click paths in 3D (Shift for several), then delete them.", self._delete
         )
-        self._profiling = Latest(self._workspace.jobs, "Profile")
-        self._profiled: Any = None
-        layout = column(self, 6)
-        actions = row(self.density, self.delete, self.save, self.export)
-        for part in (choices, self.measures, actions, self.fold):
-            layout.addWidget(part)
+        self.undo = action("Undo", "Bring back the streamlines last deleted.", self._undo)
+        self.save = action("Save…", "Write every streamline as .tck, .trk or .trx.", self._save)
+        self.export = action(
+            "CSV…", "Write the streamlines', the bundle's and the profile's tables.", self._export
+        )
+        self._profiling = Task(controller.jobs, "Profile")
+        choices = Column(
+            field("Bundle", self.bundles, "The bundle to measure and save."),
+            field("Colour", self.colour, "By direction, or by a map along the streamlines."),
+            spacing=4,
+        )
+        actions = row(self.density, self.delete, self.undo, self.save, self.export)
+        super().__init__(choices, self.measures, self.notes, actions, self.profile)
 
     @property
-    def _bundle(self) -> Bundle:
-        assert self._workspace.tractography.selected is not None
-        return self._workspace.tractography.selected
+    def _bundle(self) -> BundleItem:
+        assert self._model.bundle is not None
+        return self._model.bundle
+
+    @property
+    def _paths(self) -> Any:
+        """The layer of the bundle's paths, if it has one."""
+        presenter = self._controller.bindings.presenters.get(self._bundle.id)
+        return presenter.paths.layer if isinstance(presenter, BundlePresenter) else None
 
     def refresh(self) -> None:
-        tracking = self._workspace.tractography
-        self.setVisible(tracking.selected is not None)
-        if (bundle := tracking.selected) is None:
-            self._profiled = None
+        bundle = self._model.bundle
+        self.visible = bundle is not None and bundle.tracks is not None
+        if bundle is None or bundle.tracks is None:
+            self._profiling.cancel()
             return
-        names = {f"{n + 1}: {one.name}": n for n, one in enumerate(tracking.bundles)}
-        fill(self.bundles, names, tracking.bundles.index(bundle))
-        source = bundle.source()
-        scalars = [one for one in MAPS.values() if one.kind == "scalar"] if source else []
-        maps = {
-            one.label: one.name for one in scalars if source and not one.why_unavailable(*source)
-        }
-        fill(self.colour, {"direction": None, **maps}, bundle.colour)
-        fill(self.map, maps, self.map.currentData())
-        text = f"{len(bundle.tracks):,} streamlines"
-        if bundle.summary and len(bundle.tracks):
-            if "mean_fa" in bundle.summary:
-                text += f", mean FA {bundle.summary['mean_fa']:.3f}"
-            text += "\n" + _MEASURES.format(**bundle.summary)
-        set_text(self.measures, "\n".join([text, *bundle.tracks.notes]))
-        self.delete.setEnabled(bundle.paths is not None and bool(bundle.paths.selected_data))
-        self.export.setEnabled(bool(bundle.summary))
-        self.fold.setVisible(bool(maps) and len(bundle.tracks) > 0)
-        wanted = bundle.tracks, source, self.map.currentData()
-        measured = bool(maps and bundle.summary and len(bundle.tracks))
-        if self.fold.isExpanded() and measured and wanted != self._profiled:
-            self._profiled = wanted
-            show = self._panel.while_open(lambda plot: set_image(self.plot, plot.image))
-            self._profiling.run(partial(_plot, *wanted), show)
+        names = {f"{n}: {one.name}": one.id for n, one in enumerate(self._model.bundles, 1)}
+        self.bundles.offer(names, bundle.id)
+        source = self._model.map_source(bundle)
+        scalars = [entry for entry in MAPS.values() if entry.kind == "scalar"]
+        maps = {entry.label: entry.name for entry in scalars if source and source.has(entry.name)}
+        self.colour.offer({"direction": None, **maps}, bundle.colour)
+        self.map.offer(maps, self.map.value)
+        measures = bundle.measures
+        self._show_measures(measures.summary if measures else {"streamlines": len(bundle.tracks)})
+        self.notes.say("\n".join([*bundle.tracks.notes, *(measures.notes if measures else ())]))
+        self.delete.enabled = self._paths is not None and bool(self._paths.selected_data)
+        self.undo.enabled, self.export.enabled = bool(bundle.deletions), measures is not None
+        self.profile.visible = has_profile = bool(maps) and len(bundle.tracks) > 0
+        if has_profile and self.profile.is_open and measures and source:
+            recipe = bundle.tracks, source, self.map.value
+            self._profiling.run(recipe, partial(_plot, *recipe), self._show_plot)
+        else:
+            self._profiling.cancel()
+            self.plot.native.clear()
 
-    def save_as(self, path: Path) -> None:
-        bundle = self._bundle
-        tracks, source = bundle.tracks, bundle.source()
-        if tracks.grid is None and source is not None:
-            tracks = replace(tracks, grid=source[0].grid)
-        self._write(path, partial(write_tracks, path, tracks, bundle.about, overwrite=True))
+    def _show_measures(self, summary: Mapping[str, float]) -> None:
+        cells = []
+        for key, label, form in _MEASURES:
+            value = summary.get(key, math.nan)
+            cells.append([label, form.format(value) if math.isfinite(value) else "–"])
+        rows = [left + right for left, right in zip(cells[:_ROWS], cells[_ROWS:], strict=True)]
+        if rows != self.measures.data.to_list():
+            self.measures.value = rows
+        if math.isfinite(size := summary.get("grid_mm", math.nan)):
+            self.measures.tooltip = f"Volume and area are counted on a {size:g} mm grid."
 
-    def export_as(self, path: Path) -> None:
-        bundle, name = self._bundle, self.map.currentData()
-        tracks, source, about = bundle.tracks, bundle.source(), {**bundle.about, "map": name}
-        others = [path.with_name(f"{path.stem}_{part}.csv") for part in ("bundle", "profile")]
-        # The dialog has asked about the named file only.
-        if not path.exists() and (taken := [one for one in others if one.exists()]):
-            raise InputError(f"{taken[0]} exists already; choose another name.")
-        tables: dict[Path, Columns] = {
-            path: {"streamline": range(len(tracks)), **bundle.table},
-            others[0]: {"name": [bundle.name], **{k: [v] for k, v in bundle.summary.items()}},
-        }
+    def _show_plot(self, plot: Plot) -> None:
+        if isalive(self.native):
+            self.plot.show_image(plot.image)
 
-        def write() -> None:
-            if source is not None and name and len(tracks):
-                tables[others[1]] = track_profile(tracks, compute_map(source[0], name, source[1]))
-            write_tables(tables, about, overwrite=True)
+    def _announce(self) -> None:
+        self._controller.announce()
 
-        self._write(path, write)
-
-    def _write(self, path: Path, write: Any) -> None:
-        self._workspace.jobs.start(
-            Job(f"Writing {path.name}"), write, lambda _: show_info("Saved.")
-        )
-
-    def _save(self) -> None:
-        ask_where(self, "bundle", TRACK_ENDINGS, self.save_as)
-
-    def _export(self) -> None:
-        ask_where(self, "bundle", (".csv",), self.export_as)
-
-    def _delete(self) -> None:
-        self._bundle.paths.remove_selected()
-
-    def _select(self, number: int) -> None:
-        self._workspace.tractography.selected = self._workspace.tractography.bundles[number]
-        self._workspace.announce()
+    def _select(self, bundle_id: str) -> None:
+        self._model.bundle_id = bundle_id
+        self._model.update()
 
     def _recolour(self, name: str | None) -> None:
-        self._bundle.recolour(name)
+        self._bundle.colour = name
+        self._model.update()
 
     def _density(self) -> None:
-        bundle, source = self._bundle, self._bundle.source()
-        tracks, frame, about = bundle.tracks, bundle.frame, bundle.about
-        name = f"density · {bundle.name}"
+        add_density(self._controller, self._bundle)
 
-        def count() -> Record:
-            volume = track_density(tracks, source[0].grid if source else None)
-            picture = Picture(volume, "Density", (0, bright_level(np.asarray(volume))))
-            return Record(frame, None, volume, {**about, "unit": "streamlines"}, picture)
+    def _delete(self) -> None:
+        self._paths.remove_selected()
 
-        def add(record: Record) -> None:
-            data, keywords, kind = image_data(record, name, solid=self._workspace.canvas.solid)
-            style = {"colormap": "inferno", "blending": "additive"}
-            self._workspace.put(None, (data, keywords | style, kind), under=True)
+    def _undo(self) -> None:
+        undo_deletion(self._model, self._bundle)
 
-        self._workspace.jobs.start(Job("Track density"), count, add)
+    def _save(self) -> None:
+        if (path := ask_where(self.native, "bundle", TRACK_ENDINGS)) is not None:
+            self._write(path, tracks_writer(self._model, self._bundle, path))
+
+    def _export(self) -> None:
+        if (path := ask_where(self.native, "bundle", (".csv",))) is not None:
+            self._write(path, tables_writer(self._model, self._bundle, path, self.map.value))
+
+    def _write(self, path: Path, write: Callable[[], object]) -> None:
+        job = Job(f"Writing {path.name}")
+        self._controller.jobs.start(job, write, lambda _: show_info(f"Saved {path.name}."))
 
 
-def _plot(tracks: Any, source: Any, name: str) -> Plot:
+def _measures_table() -> Table:
+    table = Table(tooltip="The bundle's measures.")
+    table.read_only = True
+    native = table.native
+    for header in (native.horizontalHeader(), native.verticalHeader()):
+        header.setMinimumSectionSize(_ROW_PIXELS)
+        header.hide()
+    native.verticalHeader().setDefaultSectionSize(_ROW_PIXELS)
+    native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+    native.horizontalHeader().setStretchLastSection(True)
+    native.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    native.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+    # magicgui's own delegate would print every number with four decimals.
+    native.setItemDelegate(QStyledItemDelegate(native))
+    native.setShowGrid(False)
+    native.setStyleSheet(f"QTableWidget {{ border: none; selection-background-color: {INK} }}")
+    native.setFixedHeight(_ROWS * _ROW_PIXELS + 2)
+    return table
+
+
+def _plot(tracks: Tractogram, source: MapSource, name: str) -> Plot:
     entry = MAPS[name]
-    profile = track_profile(tracks, compute_map(source[0], name, source[1]))
-    return profile_plot(profile, entry.label + (f", {entry.unit}" if entry.unit else ""))
+    # What there is to say of voxels with no value stands under the measures already.
+    profile, _ = with_notes(
+        lambda: track_profile(tracks, build_map(source.scan, name, source.options))
+    )
+    return profile_plot(profile, f"{entry.label}, {entry.unit}" if entry.unit else entry.label)

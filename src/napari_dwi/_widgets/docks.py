@@ -1,52 +1,84 @@
 """The panels as tabs of one dock, whether we open them or the Plugins menu does."""
 
-from typing import Any
-
-from npe2 import PluginManager
 from qtpy.QtWidgets import QDockWidget
 
-PANELS = "Scan", "Maps", "ODF", "Texture", "Tracks"
+from napari_dwi._methods.registry import METHODS
+from napari_dwi._viewer import compat
+from napari_dwi._viewer.controller import Controller
+
+from .maps import MapsPanel
+from .method_panel import MethodPanel
+from .odf import OdfPanel
+from .panel import Panel
+from .scan import ScanPanel
+from .texture import TexturePanel
+from .tracks import TracksPanel
+
+SCAN_PANEL = "Scan"
+# The methods whose panels do more than their declarations give them.
+_OWN_PANELS = {"Maps": MapsPanel, "ODF": OdfPanel, "Texture": TexturePanel, "Tracks": TracksPanel}
 
 
-def _docked(viewer: Any) -> dict[str, Any]:
-    widgets = viewer.window.dock_widgets
-    # `napari --with` names a dock after the package.
-    titles = {title: name for name in PANELS for title in (f"{name} (napari-dwi)", _title(name))}
-    return {name: widgets[title] for title, name in titles.items() if title in widgets}
+def panel_titles() -> list[str]:
+    return [SCAN_PANEL, *(method.title for method in METHODS)]
 
 
-def open_panel(viewer: Any, name: str) -> Any:
-    panel = _docked(viewer).get(name)
+def docked_panels(controller: Controller) -> dict[str, Panel]:
+    widgets = controller.viewer.window.dock_widgets
+    found = {}
+    for title in panel_titles():
+        # `napari --with` names a dock after the package.
+        for name in (f"{title} (napari-dwi)", _dock_name(title)):
+            if name in widgets:
+                found[title] = widgets[name]
+    return found
+
+
+def open_panel(controller: Controller, title: str) -> Panel:
+    """Bring a panel to the front, and make it first if it is not there."""
+    panel = docked_panels(controller).get(title)
     if panel is None:
-        command = PluginManager.instance().get_command(f"napari-dwi.{name.lower()}")
-        panel = command.exec((viewer,))
-        viewer.window.add_dock_widget(panel, name=_title(name), tabify=True)
-    panel.parentWidget().show()
-    panel.parentWidget().raise_()
+        panel = _make_panel(controller, title)
+        controller.viewer.window.add_dock_widget(panel, name=_dock_name(title), tabify=True)
+    panel.native.parentWidget().show()
+    panel.native.parentWidget().raise_()
     return panel
 
 
-def open_missing(viewer: Any, front: str) -> None:
+def open_missing_panels(controller: Controller, front: str) -> None:
     """A panel that the user has opened stays in front; if there is none, ``front`` does."""
-    present = _docked(viewer)
-    if missing := [name for name in PANELS if name not in present]:
-        for name in (*missing, next(iter(present), front)):
-            open_panel(viewer, name)
+    present = docked_panels(controller)
+    if missing := [title for title in panel_titles() if title not in present]:
+        for title in (*missing, next(iter(present), front)):
+            open_panel(controller, title)
 
 
-def make_tab(viewer: Any, panel: Any) -> None:
-    """Put a newly docked panel among the others, under its short name."""
-    dock, window = panel.parentWidget(), viewer.window._qt_window
-    if not isinstance(dock, QDockWidget) or " (" not in dock.windowTitle():
+def tidy_tabs(controller: Controller) -> None:
+    """Put each newly docked panel among the others, under its short name."""
+    window = compat.main_window(controller.viewer)
+    if window is None:
         return
-    dock.setWindowTitle(dock.windowTitle().partition(" (")[0])
-    others = [one.parentWidget() for one in _docked(viewer).values() if one is not panel]
-    beside = [one for one in others if one.isVisible() and not one.isFloating()]
-    if beside and not window.tabifiedDockWidgets(dock):
-        window.tabifyDockWidget(beside[-1], dock)
-        dock.raise_()
+    parents = [panel.native.parentWidget() for panel in docked_panels(controller).values()]
+    docks = [parent for parent in parents if isinstance(parent, QDockWidget)]
+    for dock in docks:
+        if " (" not in dock.windowTitle():
+            continue
+        dock.setWindowTitle(dock.windowTitle().partition(" (")[0])
+        others = [
+            one for one in docks if one is not dock and one.isVisible() and not one.isFloating()
+        ]
+        if others and not window.tabifiedDockWidgets(dock):
+            window.tabifyDockWidget(others[-1], dock)
+            dock.raise_()
 
 
-def _title(name: str) -> str:
+def _make_panel(controller: Controller, title: str) -> Panel:
+    if title == SCAN_PANEL:
+        return ScanPanel(controller)
+    method = next(method for method in METHODS if method.title == title)
+    return _OWN_PANELS.get(title, MethodPanel)(controller, method)
+
+
+def _dock_name(title: str) -> str:
     """The menu knows a dock by this name, and would open a second one under any other."""
-    return f"{name} (Diffusion MRI)"
+    return f"{title} (Diffusion MRI)"

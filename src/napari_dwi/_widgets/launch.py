@@ -1,120 +1,133 @@
-"""Open a window on a scan, for the ``view`` command."""
+"""Open a window on a scan or a saved workspace, for the ``view`` command."""
 
-import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import napari
-from qtpy.QtCore import QEventLoop, QTimer
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.notes import note
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.atomic import replacing
 from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.registry import find_output
 from napari_dwi._methods.tracking import TrackOptions, why_no_tracking
-from napari_dwi._viewer.catalogue import ITEMS
-from napari_dwi._viewer.frame import Frame
-from napari_dwi._viewer.pictures import scan_data
+from napari_dwi._viewer.actions import add_thing, show_result
+from napari_dwi._viewer.controller import Controller
+from napari_dwi._viewer.storing import show_snapshot
+from napari_dwi._workspace.dissection import start_bundle
+from napari_dwi._workspace.items import ResultItem, ScanItem
+from napari_dwi._workspace.loading import load_workspace
 from napari_dwi._workspace.prepare import Preparation, prepare
+from napari_dwi._workspace.sources import MissingScan, Search
 
-from .docks import PANELS
-from .workspace import Workspace
+from .attachment import controller_of
+from .docks import SCAN_PANEL, open_missing_panels, open_panel
+from .workspace_files import load_with_questions
 
-_PANEL_OF = {
-    "odf": "ODF",
-    "peaks": "ODF",
-    "gfa": "ODF",
-    "fibres": "ODF",
-    "texture": "Texture",
-    "tracks": "Tracks",
-}
+_SCREENSHOT_SIZE = 1366, 768
 
 
-def launch(
+def view_scan(
     scan: Scan, steps: Preparation, names: list[str] | None, plane: str, screenshot: Path | None
 ) -> None:
     # Bad options are refused before a window opens.
     names = _possible(prepare(scan, steps), names)
-    viewer = napari.Viewer(title=f"{scan.name} – napari-dwi")
-    workspace = open_scan(viewer, scan, steps)
+    controller = _new_window(scan.name, screenshot)
+    item = controller.bindings.item_of(add_thing(controller, scan))
+    if isinstance(item, ScanItem):
+        controller.model.set_options(item, steps)
+    open_missing_panels(controller, SCAN_PANEL)
+    controller.canvas.look(plane)
+    open_panel(controller, _panel_of(names[-1]) if names else SCAN_PANEL)
+    # The canvas has its size only once the window has been laid out.
+    controller.loop.run_until(lambda: True)
+    controller.canvas.fit()
+    _show(controller, names)
+    _finish(controller, screenshot)
+
+
+def view_workspace(
+    path: Path, names: list[str], plane: str | None, screenshot: Path | None
+) -> None:
+    snapshot = None
+    try:
+        snapshot = load_workspace(path, Search())
+    except MissingScan:
+        if screenshot is not None:
+            raise
+    controller = _new_window(path.name, screenshot)
+    if snapshot is None:
+        # Within the event loop, so that the user is asked where the scan is.
+        controller.loop.post(lambda: load_with_questions(controller, path))
+    else:
+        show_snapshot(controller, snapshot)
+        controller.path = path.resolve()
+    controller.loop.run_until(lambda: not controller.stage.is_restoring)
+    if plane is not None:
+        controller.canvas.look(plane)
+    item = controller.model.scan
+    if names and item is not None:
+        _show(controller, _possible(item.scan, names))
+    _finish(controller, screenshot)
+
+
+def _new_window(name: str, screenshot: Path | None) -> Controller:
+    viewer = napari.Viewer(title=f"{name} – napari-dwi")
     if screenshot is not None:
-        viewer.window.resize(1366, 768)
-    workspace.canvas.look(plane)
-    workspace.open_panel(_PANEL_OF.get(names[-1], "Maps") if names else "Scan")
-    _spin()
-    workspace.canvas.fit()
-    show(workspace, names)
+        viewer.window.resize(*_SCREENSHOT_SIZE)
+    return controller_of(viewer)
+
+
+def _finish(controller: Controller, screenshot: Path | None) -> None:
     if screenshot is None:
-        napari.run()
+        if not controller.loop.is_closed:
+            napari.run()
         return
-    settle(workspace)
+    controller.wait()
     with replacing(screenshot, overwrite=True) as (draft,):
-        viewer.screenshot(str(draft), canvas_only=False, flash=False)
-    message = workspace.message
-    viewer.close()
-    if message:
-        print(f"Note: {message}", file=sys.stderr)
+        controller.viewer.screenshot(str(draft), canvas_only=False, flash=False)
+    note(controller.message)
+    controller.viewer.close()
 
 
-def open_scan(viewer: Any, scan: Scan, steps: Preparation | None = None) -> Workspace:
-    workspace = Workspace.of(viewer)
-    workspace.first_steps = steps or Preparation()
-    layer = napari.layers.Layer.create(*scan_data(scan, workspace.frame or Frame.of(scan.grid)))
-    viewer.add_layer(layer)
-    for name in PANELS:
-        workspace.open_panel(name)
-    return workspace
-
-
-def show(workspace: Workspace, names: list[str]) -> None:
+def _show(controller: Controller, names: list[str]) -> None:
     """One after another, so that the layers come in this order."""
     for name in names:
-        if workspace.study is None:
+        item = controller.model.scan
+        if item is None:
             return
         if name == "tracks":
-            workspace.tractography.start()
-            continue
-        workspace.study.show(name)
-        while (
-            (result := workspace.study and workspace.study.results.get(name))
-            and result.layer is None
-            and not workspace.idle
-        ):
-            _spin()
+            start_bundle(controller.model)
+        else:
+            controller.loop.run_until(_has_arrived(controller, show_result(controller, item, name)))
 
 
-def settle(workspace: Workspace) -> None:
-    """Run the window until nothing is left to compute or draw."""
-    quiet = 0
-    while quiet < 3:
-        _spin()
-        loading = not all(layer.loaded for layer in workspace.viewer.layers if layer.visible)
-        quiet = quiet + 1 if workspace.idle and not loading else 0
+def _has_arrived(controller: Controller, result: ResultItem) -> Callable[[], bool]:
+    return lambda: controller.bindings.layer_of(result) is not None or controller.loop.is_idle
 
 
-def _spin() -> None:
-    loop = QEventLoop()
-    QTimer.singleShot(5, loop.quit)
-    loop.exec()
+def _panel_of(name: str) -> str:
+    return "Tracks" if name == "tracks" else find_output(name)[0].title
 
 
 def _possible(scan: Scan, names: list[str] | None) -> list[str]:
+    """Those of ``names`` that the scan allows; by default its usual maps."""
+
     def why_unavailable(name: str) -> str | None:
         if name == "tracks":
             return why_no_tracking(scan, TrackOptions(), OdfOptions())
-        return ITEMS[name].why_unavailable(scan, ITEMS[name].options())
+        method, _ = find_output(name)
+        return method.why_unavailable(scan, method.options(), name)
 
     if names is None:
-        usual = (
-            ["3dac", "fa", "colour-fa"]
-            if why_unavailable("fa") is None
-            else ["adc", "trace-dwi", "3dac"]
-        )
+        has_tensor = why_unavailable("fa") is None
+        usual = ["3dac", "fa", "colour-fa"] if has_tensor else ["adc", "trace-dwi", "3dac"]
         return [name for name in usual if why_unavailable(name) is None]
     reasons = {name: why_unavailable(name) for name in names if name != "none"}
     if reasons and all(reasons.values()):
         raise InputError(f"{scan.name}: {next(iter(reasons.values()))}")
     for name, reason in reasons.items():
         if reason:
-            print(f"Note: {name} is not shown. {reason}", file=sys.stderr)
+            note(f"{name} is not shown. {reason}")
     return [name for name, reason in reasons.items() if reason is None]

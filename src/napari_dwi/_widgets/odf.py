@@ -5,88 +5,87 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel
 
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.odf import OdfOptions
-from napari_dwi._viewer.jobs import Latest
 from napari_dwi._viewer.probe import odf_image, odfs_by_order, voxel_at
 from napari_dwi._viewer.view import screen_axes
+from napari_dwi._workspace.jobs import Task
 
-from .form import basic, expert
-from .panel import Panel, folded, label, row, set_image, set_text
-from .study import Study
+from .method_panel import MethodPanel
+from .parts import INK, Text, row
 
 _HINT = "Click a voxel to see its ODFs of orders 0, 2 and 4."
-_SIDE = 96
+_ORDERS = 0, 2, 4
+_SIDE, _DENSITY = 96, 3
+
+# For each order: its glyph or None, and how it was made or why it was not.
+Glyphs = dict[int, tuple[np.ndarray | None, str]]
 
 
-class OdfPanel(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self._used, self.caption = label(), label(_HINT)
-        self.glyphs = {order: label() for order in (0, 2, 4)}
-        titles = [QLabel(f"order {order}") for order in self.glyphs]
-        for one in (*self.glyphs.values(), *titles):
-            one.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        for one in self.glyphs.values():
-            one.setFixedHeight(_SIDE + 4)
-            one.setStyleSheet("background: black; color: #8b9099")
-        self._drawing = Latest(self.workspace.jobs, "ODFs of a voxel")
+class OdfPanel(MethodPanel):
+    """The method's usual panel, and one voxel's ODF of each order."""
+
+    def build(self) -> None:
+        super().build()
+        self.caption = Text(_HINT)
+        self.glyphs = {order: Text(style=f"background: black; color: {INK}") for order in _ORDERS}
+        titles = [Text(f"order {order}") for order in _ORDERS]
+        for text in (*self.glyphs.values(), *titles):
+            text.native.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        for glyph in self.glyphs.values():
+            glyph.native.setFixedHeight(_SIDE + 4)
+        self._drawing = Task(self.controller.jobs, "ODFs of a voxel")
+        # The point in RAS that was last clicked, and the id of the scan that it was in.
         self._point: np.ndarray | None = None
-        self._drawn: Any = None
-        self.add(
-            self.item_buttons(["odf", "peaks", "gfa", "fibres"], 4),
-            self.form(OdfOptions, basic(OdfOptions)),
-            self._used,
-            folded("Expert", self.form(OdfOptions, expert(OdfOptions))),
-            "One voxel",
-            self.caption,
-            row(*self.glyphs.values()),
-            row(*titles),
-        )
-        self.workspace.canvas.clicked.connect(self._click)
+        self._clicked_in: str | None = None
+        self.add("One voxel", self.caption, row(*self.glyphs.values()), row(*titles))
+        self.controller.canvas.clicked.connect(self._click)
 
-    def refresh_body(self, study: Study) -> str | None:
-        own = [one.remark for name, one in study.results.items() if self.owns(name)]
-        set_text(self._used, own[-1] if own else "")
-        self._inspect()
-        return study.why_unavailable("odf")
+    def refresh(self) -> None:
+        if self.is_open:
+            super().refresh()
+            self._inspect()
 
     def _click(self, point: np.ndarray, *_: Any) -> None:
-        if self.study is not None and not self.visibleRegion().isEmpty():
-            self._point = self.study.frame.to_world(point)
+        if self.controller.frame is not None and self.is_in_sight:
+            self._point = self.controller.frame.to_world(point)
+            self._clicked_in = self.model.scan_id
             self._inspect()
 
     def _inspect(self) -> None:
-        study, screen = self.study, screen_axes(self.workspace.viewer)
-        if study is None or study.ready is None or self._point is None or screen is None:
+        item, frame = self.item, self.controller.frame
+        screen, voxel = screen_axes(self.controller.viewer), None
+        prepared = item.prepared if item is not None and item.id == self._clicked_in else None
+        if prepared is not None and self._point is not None:
+            voxel = voxel_at(prepared.ready, self._point)
+        if item is None or prepared is None or frame is None or screen is None or voxel is None:
+            self._drawing.cancel()
+            self._show(_HINT, {})
             return
-        options, voxel = study.options(OdfOptions), voxel_at(study.ready, self._point)
-        axes = study.frame.to_world(np.array([np.cross(*screen), -screen[1], screen[0]]))
-        if self._drawn != (wanted := (id(study.ready), options, voxel, axes.tobytes())):
-            self._drawn = wanted
-            work = partial(_draw, study.ready, options, voxel, axes)
-            self._drawing.run(work, self.while_open(partial(self._show, voxel)))
+        options, (right, up) = item.options_of(OdfOptions), screen
+        axes = frame.to_world(np.array([np.cross(right, up), -up, right]))
+        work = partial(_draw, prepared.ready, options, voxel, axes)
+        show = self.while_open(partial(self._show, f"Voxel {', '.join(map(str, voxel))}"))
+        self._drawing.run((prepared, options, voxel, axes.tobytes()), work, show)
 
-    def _show(self, voxel: tuple[int, ...] | None, drawn: dict[int, tuple[Any, str]]) -> None:
-        self.caption.setText(_HINT if voxel is None else f"Voxel {', '.join(map(str, voxel))}")
+    def _show(self, caption: str, drawn: Glyphs) -> None:
+        self.caption.value = caption
         for order, glyph in self.glyphs.items():
             image, remark = drawn.get(order, (None, ""))
-            glyph.setToolTip(remark)
-            glyph.setText("needs more shells or directions" if remark else "")
+            glyph.tooltip = remark
+            glyph.native.clear()
             if image is not None:
-                set_image(glyph, image, 3)
+                glyph.show_image(image, _DENSITY)
+            elif remark:
+                glyph.value = "needs more shells or directions"
 
 
-def _draw(
-    scan: Scan, options: OdfOptions, voxel: tuple[int, ...] | None, axes: np.ndarray
-) -> dict[int, tuple[Any, str]]:
-    if voxel is None:
-        return {}
-    return {
-        order: (None, odf)
-        if isinstance(odf, str)
-        else (odf_image(odf, voxel, axes, 3 * _SIDE), odf.description)
-        for order, odf in odfs_by_order(scan, options).items()
-    }
+def _draw(scan: Scan, options: OdfOptions, voxel: tuple[int, ...], axes: np.ndarray) -> Glyphs:
+    drawn: Glyphs = {}
+    for order, odf in odfs_by_order(scan, options).items():
+        if isinstance(odf, str):
+            drawn[order] = None, odf
+        else:
+            drawn[order] = odf_image(odf, voxel, axes, _DENSITY * _SIDE), odf.description
+    return drawn

@@ -1,269 +1,149 @@
-"""The Scan panel: what was read, its gradient table, its mask and its denoising."""
+"""The Scan panel: the workspace, what was read, its gradient table, its mask and its denoising."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari.layers import Image, Labels
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QFileDialog, QLabel, QWidget
+from napari.layers import Points
 
-from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import compute
-from napari_dwi._core.scan import Scan, gradients_of, origin_of
-from napari_dwi._io import read_scan
-from napari_dwi._methods.quality import Residuals, slice_residuals, why_no_residuals
-from napari_dwi._viewer.frame import Frame
-from napari_dwi._viewer.jobs import Latest
-from napari_dwi._viewer.pictures import LayerData, image_data, labels_data, scan_picture
-from napari_dwi._viewer.plots import Plot, directions_plot, residuals_plot
-from napari_dwi._workspace.prepare import MASKS, Preparation, corrected
+from napari_dwi._viewer.actions import edit_mask, use_as_mask
+from napari_dwi._viewer.bindings import can_be_region
+from napari_dwi._viewer.controller import Controller
+from napari_dwi._workspace.items import LAYER_MASK, ImageItem, ScanItem
+from napari_dwi._workspace.prepare import MASKS, Preparation, unused_steps
+from napari_dwi._workspace.provenance import command_line
 from napari_dwi._workspace.summary import facts
 
-from .form import add_row, combo, fill, rows
-from .panel import Panel, folded, label, row, set_image, set_text
-from .study import LAYER_MASK, Study
-from .workspace import record_of
+from .gradients import GradientsSection
+from .make_scan import MakeScanSection
+from .panel import Panel
+from .parts import Choice, Column, FilePicker, Text, field, row, set_checked
+from .regions import ThresholdBox
+from .workspace_files import ask_and_load, ask_and_save
 
-_FROM_FILE = "file…"
-
-
-class _Chart(QLabel):
-    """Emits the value of x where it is clicked."""
-
-    clicked = Signal(float)
-    span = 0.0, 1.0
-
-    def show_plot(self, plot: Plot) -> None:
-        self.span = plot.span
-        set_image(self, plot.image)
-        self.setFixedWidth(plot.image.shape[1] // 2)
-
-    def mousePressEvent(self, event: Any) -> None:
-        share = event.position().x() / self.width()
-        self.clicked.emit(self.span[0] + share * (self.span[1] - self.span[0]))
+_FILE, _LAYER = "file", "layer: "
 
 
 class ScanPanel(Panel):
-    warns = False
+    """The facts of a scan, and the steps that prepare it for every other panel."""
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.facts, self.notes, self.verdict, self._dropouts = label(), label(), label(), label()
-        self.apply = self.button("Apply", "Use the proposed table; no file changes.", self._turn)
-        self.pick = self.button("Choose table…", "A bval and bvec pair, or a .b file.", self._pick)
-        self.masks = combo(self._choose_mask)
-        masks = QWidget()
-        add_row(
-            rows(masks), "Mask", self.masks, "Where maps, ODFs, textures and tracks are computed."
+    warns_of_table = False
+
+    def __init__(self, controller: Controller) -> None:
+        super().__init__(controller)
+        self.load_workspace = self.button(
+            "Open workspace…",
+            "Replace all layers by those of a saved workspace.",
+            partial(ask_and_load, controller),
         )
-        self._steps = self.form(Preparation, ["mask_level", "denoise", "filter_size"])
-        self.edit = self.button(
-            "Edit mask", "Copy the mask to a labels layer, and use that.", self._edit
+        self.save_workspace = self.button(
+            "Save workspace…",
+            "Save the scans' places, steps, layers, regions, bundles and the view.",
+            self._save_workspace,
         )
-        self.before = self.button("Before", "The images as they were read.", self._show_raw, True)
-        self._compare = row(
-            self.before, self.item_buttons(["denoised"], 1), self.item_buttons(["removed"], 1)
-        )
-        self.buttons["denoised"].setText("After")
-        self.buttons["removed"].setText("Removed")
-        self._directions = _Chart()
-        self.chart = _Chart(toolTip="Click to leave a volume out, or bring it back.")
-        self.chart.setCursor(Qt.CursorShape.PointingHandCursor)
-        self.chart.clicked.connect(self._toggle_volume)
-        self.exclude = self.button(
-            "Leave these out", "Exclude them from every method.", self._exclude
-        )
-        self.directions = folded("Directions", self._directions)
+        self.make_scan = MakeScanSection(controller, self.guarded)
+        self.head.extend([row(self.load_workspace, self.save_workspace), self.make_scan])
+        self.facts, self.notes = Text(), Text()
         left_out = self.form(Preparation, ["leave_out"])
-        self.dropouts = folded("Dropouts", self.chart, self._dropouts, self.exclude, left_out)
-        for fold in (self.directions, self.dropouts):
-            fold.toggled.connect(self.workspace.announce)
-        self._slots = {
-            name: Latest(self.workspace.jobs, name)
-            for name in ("Directions", "Dropouts", "Reading")
-        }
-        self._plotted: dict[str, Any] = {}
-        self._residuals: tuple[int, Residuals] | None = None
-        self.add(self.facts, self.notes, "Gradients", self.verdict, row(self.apply, self.pick))
-        self.add(self.directions, self.dropouts)
-        self.add("Mask and noise", masks, self.edit, self._steps, self._compare)
+        self.gradients = GradientsSection(controller, self.guarded, left_out)
+        self.add(self.facts, self.notes, "Gradients", self.gradients)
+        self._build_mask_and_noise()
+
+    def _build_mask_and_noise(self) -> None:
+        self.masks, self.mask_file = Choice(), FilePicker()
+        self.masks.changed.connect(partial(self.guarded, self._choose_mask), max_args=1)
+        self.mask_file.picked.connect(partial(self.guarded, self._use_mask_file), max_args=1)
+        self._wants_file = False
+        self.threshold = ThresholdBox(self.model)
+        self.edit = self.button(
+            "Edit", "Copy the mask to a labels layer, and use that.", self._edit_mask
+        )
+        masks = row(self.masks, self.edit, stretches=(1, 0))
+        self._file_row = field("File", self.mask_file, "A mask image; FILE:0.3 sets a threshold.")
+        self._threshold_row = field("Inside", self.threshold, "The mask's threshold.")
+        self._steps = self.form(Preparation, ["mask_level", "denoise", "filter_size"])
+        self.before = self.button("Before", "The images as they were read.", self._show_raw, True)
+        self._compare = row(self.before, *map(self.output_button, ("denoised", "removed")))
+        self.buttons["denoised"].text, self.buttons["removed"].text = "After", "Removed"
+        mask_row = field("Mask", masks, "Where maps, ODFs, textures and tracks are computed.")
+        rows = Column(mask_row, self._file_row, self._threshold_row, self._steps, spacing=4)
+        self.add("Mask and noise", rows, self._compare)
 
     def command(self) -> str:
-        study = self.study
-        return super().command() or (study.command(("check",)) if study and study.check else "")
+        item = self.item
+        if item is None or item.check is None:
+            return super().command()
+        return super().command() or command_line("check", item.scan, (), item.applied_steps)
 
-    def refresh_body(self, study: Study) -> str | None:
-        scan, steps = study.scan, study.wanted
-        self.facts.setText("\n".join([scan.name, *(f"{k}: {v}" for k, v in facts(scan).items())]))
-        set_text(self.notes, "\n".join(f"• {note}" for note in scan.notes))
-        verdict = "Checking…" if study.checking else "Not checked."
-        if study.check is not None:
-            verdict = study.check.message
-        if steps.turn_gradients:
-            verdict = f"The table is changed ({steps.turn_gradients}); the files are not."
-        self.verdict.setText(verdict if scan.kind == "dwi" else "There is no gradient table.")
-        self.apply.setVisible(study.is_suspect or bool(steps.turn_gradients))
-        self.apply.setText("Undo" if steps.turn_gradients else "Apply")
-        self.pick.setEnabled(bool(origin_of(scan).paths))
-        entries: dict[str, Any] = {name: name for name in MASKS}
-        entries |= {f"layer: {layer.name}": f"layer:{layer.name}" for layer in self._mask_layers()}
-        chosen = steps.mask
-        if chosen == LAYER_MASK and study.mask_layer:
-            chosen = f"layer:{study.mask_layer.name}"
-        if chosen not in entries.values():
-            entries[Path(chosen).name] = chosen
-        fill(self.masks, entries | {_FROM_FILE: _FROM_FILE}, chosen)
-        self.edit.setEnabled(study.ready is not None and study.ready.mask is not None)
-        self._steps.show_row("mask_level", steps.mask == "threshold")
-        self._steps.show_row("filter_size", steps.denoise in ("median", "wiener"))
-        self._compare.setVisible(steps.denoise != "none")
-        self.before.setEnabled(study.layer is not None)
-        self.before.setChecked(study.layer is not None and study.layer.visible)
-        for fold in (self.directions, self.dropouts):
-            fold.setVisible(scan.kind == "dwi")
-        if scan.kind == "dwi":
-            self._plot(study)
+    def refresh_head(self) -> None:
+        self.save_workspace.enabled = bool(self.model.items)
+        self.make_scan.refresh()
+        if self.item is None:
+            self.gradients.forget()
+
+    def refresh_body(self) -> str | None:
+        item = self.item
+        assert item is not None
+        lines = [f"{name}: {value}" for name, value in facts(item.scan).items()]
+        self.facts.value = "\n".join([item.scan.name, *lines])
+        notes = [*item.scan.notes, *(() if item.prepared is None else item.prepared.notes)]
+        self.notes.say("\n".join(f"• {note}" for note in notes))
+        self.gradients.refresh()
+        self._refresh_mask(item)
+        for name in ("mask_level", "filter_size"):
+            self._steps.rows[name].visible = name not in unused_steps(item.steps)
+        self._compare.visible = item.steps.denoise != "none"
+        layer = self.controller.bindings.layer_of(item)
+        self.before.enabled = layer is not None
+        set_checked(self.before, layer is not None and layer.visible)
         return None
 
-    def use_table(self, files: list[Path]) -> None:
-        """Read the scan again with these files as its table."""
-        study = self.study
-        assert study is not None
-        kinds = [
-            "bval" if "bval" in f.name.lower() else "bvec" if "bvec" in f.name.lower() else "grad"
-            for f in files
-        ]
-        if len(set(kinds)) < len(kinds) or ("grad" in kinds and len(kinds) > 1):
-            raise InputError("Choose one .b file, or two files with bval and bvec in their names.")
-        table: dict[str, Any] = dict(zip(kinds, files, strict=True))
-        for kind, other in (("bval", "bvec"), ("bvec", "bval")):
-            mate = files[0].with_name(files[0].name.replace(kind, other))
-            if kinds == [kind] and mate.exists():
-                table[other] = mate
-        kept = {
-            k: v
-            for k, v in origin_of(study.scan).read_options.items()
-            if k in ("series", "b0_threshold")
-        }
-
-        def reread() -> tuple[Scan, Any]:
-            scan = read_scan(origin_of(study.scan).paths, **kept, **table)
-            return scan, scan_picture(scan)
-
-        def done(found: tuple[Scan, Any]) -> None:
-            study.record.scan, study.record.picture, study.record.level = *found, None
-            if study.layer is not None:
-                content = image_data(
-                    study.record, study.layer.name, solid=self.workspace.canvas.solid
-                )
-                self.workspace.put(study.layer, content).contrast_limits = found[1].limits
-            fresh = replace(study.steps, turn_gradients=None, leave_out=None)
-            study.prepare(fresh, study.mask_layer, found[0])
-
-        self._slots["Reading"].run(
-            reread, lambda found: done(found) if study in self.workspace.studies else None
-        )
-
-    def _plot(self, study: Study) -> None:
-        scan, left_out = corrected(study.scan, study.steps), study.steps.left_out
-        identity, turn = id(study.scan), study.steps.turn_gradients
-        if self.directions.isExpanded() and self._is_new("Directions", identity, turn):
-            work = partial(directions_plot, gradients_of(scan))
-            self._slots["Directions"].run(work, self.while_open(self._directions.show_plot))
-        known = self._residuals[1] if self._residuals and self._residuals[0] == identity else None
-        reason = why_no_residuals(scan)
-        suspects = [] if known is None else [one for one in known.suspects if one not in left_out]
-        found = "No further dropouts." if left_out else "No dropouts."
-        if suspects:
-            found = f"Slices lost signal in volumes {', '.join(map(str, suspects))}."
-        set_text(self._dropouts, reason or (found if known else ""))
-        self.exclude.setVisible(bool(suspects))
-        self.chart.setVisible(known is not None)
-        if (
-            self.dropouts.isExpanded()
-            and not reason
-            and self._is_new("Dropouts", identity, left_out)
-        ):
-
-            def work_out() -> tuple[Residuals, Plot]:
-                residuals = known or slice_residuals(scan)
-                return residuals, residuals_plot(residuals, left_out)
-
-            def done(result: tuple[Residuals, Plot]) -> None:
-                self._residuals = identity, result[0]
-                self.chart.show_plot(result[1])
-                self.workspace.announce()
-
-            self._slots["Dropouts"].run(work_out, self.while_open(done))
-        if not self.dropouts.isExpanded():
-            self._plotted.pop("Dropouts", None)
-
-    def _is_new(self, name: str, *state: Any) -> bool:
-        before, self._plotted[name] = self._plotted.get(name), state
-        return before != state
-
-    def _turn(self) -> None:
-        if self.study is not None and self.study.wanted.turn_gradients:
-            self.change(Preparation, turn_gradients=None)
-        elif self.study is not None and self.study.check is not None:
-            self.change(Preparation, turn_gradients=self.study.check.best)
-
-    def _pick(self) -> None:
-        assert self.study is not None
-        folder = str(origin_of(self.study.scan).paths[0].parent)
-        names, _ = QFileDialog.getOpenFileNames(self, "Choose bval and bvec, or a .b file", folder)
-        if names:
-            self.use_table([Path(name) for name in names])
-
-    def _toggle_volume(self, place: float) -> None:
-        if self.study is not None and 0 <= round(place) < self.study.scan.volumes:
-            volumes = set(self.study.wanted.left_out) ^ {round(place)}
-            self.change(Preparation, leave_out=tuple(sorted(volumes)) or None)
-
-    def _exclude(self) -> None:
-        if self.study is not None and self._residuals is not None:
-            volumes = {*self.study.wanted.left_out, *self._residuals[1].suspects}
-            self.change(Preparation, leave_out=tuple(sorted(volumes)))
+    def _refresh_mask(self, item: ScanItem) -> None:
+        mask, chosen = self.model.find(ImageItem, item.mask_id), item.steps.mask
+        has_file = chosen not in (*MASKS, LAYER_MASK)
+        self.mask_file.show_names(chosen if has_file else "")
+        if has_file or self._wants_file:
+            chosen = _FILE
+        elif (layer := self.controller.bindings.layer_of(mask)) is not None:
+            chosen = _LAYER + layer.name
+        layers = [_LAYER + layer.name for layer in self._mask_layers()]
+        self.masks.offer({name: name for name in (*MASKS, *layers, _FILE)}, chosen)
+        self._file_row.visible = chosen == _FILE
+        self._threshold_row.visible = self.threshold.show_image(mask)
+        self.edit.enabled = item.prepared is not None and item.prepared.ready.mask is not None
 
     def _mask_layers(self) -> list[Any]:
-        def fits(layer: Any) -> bool:
-            record = record_of(layer)
-            plain = isinstance(layer, Image) and layer.ndim == 3 and not layer.rgb
-            own = record is not None and record.owner is not None
-            return (isinstance(layer, Labels) and layer.ndim >= 3) or (plain and not own)
-
-        return [layer for layer in self.workspace.viewer.layers if fits(layer)]
+        bindings = self.controller.bindings
+        return [
+            layer
+            for layer in self.controller.viewer.layers
+            if can_be_region(layer)
+            and not isinstance(layer, Points)
+            and isinstance(bindings.item_of(layer), ImageItem | None)
+        ]
 
     def _choose_mask(self, choice: str) -> None:
-        study = self.study
-        assert study is not None
-        if choice == _FROM_FILE:
-            choice = QFileDialog.getOpenFileName(self, "Choose a mask image")[0] or study.steps.mask
-        if choice.startswith("layer:"):
-            layer = self.workspace.viewer.layers[choice.removeprefix("layer:")]
-            self.guarded(partial(study.prepare, replace(study.wanted, mask=LAYER_MASK), layer))
-        else:
-            self.guarded(partial(self.change, Preparation, mask=choice))
+        assert self.item is not None
+        self._wants_file = choice == _FILE
+        if choice.startswith(_LAYER):
+            layer = self.controller.viewer.layers[choice.removeprefix(_LAYER)]
+            use_as_mask(self.controller, self.item, layer)
+        elif choice != _FILE:
+            self.change(Preparation, {"mask": choice})
 
-    def _edit(self) -> None:
-        study = self.study
-        assert study is not None and study.ready is not None
+    def _use_mask_file(self, paths: list[Path]) -> None:
+        self._wants_file = False
+        self.change(Preparation, {"mask": str(paths[0].expanduser().absolute())})
 
-        def done(content: LayerData) -> None:
-            if study in self.workspace.studies:
-                layer = self.workspace.viewer.add_labels(content[0], opacity=0.3, **content[1])
-                study.prepare(replace(study.wanted, mask=LAYER_MASK), layer)
-
-        self._slots["Reading"].run(partial(_mask_layer, study.ready, study.frame), done)
+    def _edit_mask(self) -> None:
+        assert self.item is not None
+        self._wants_file = False
+        edit_mask(self.controller, self.item)
 
     def _show_raw(self) -> None:
-        if self.study is not None and self.study.layer is not None:
-            self.workspace.bring_forward(self.study.layer)
+        if (layer := self.controller.bindings.layer_of(self.item)) is not None:
+            self.controller.stack.bring_forward(layer)
 
-
-def _mask_layer(scan: Scan, frame: Frame) -> LayerData:
-    assert scan.mask is not None
-    mask = compute(frame.carry(scan.mask), label="Copying the mask").astype("uint8", "C")
-    return labels_data(mask, scan, frame, f"mask · {scan.name}")
+    def _save_workspace(self) -> None:
+        if (path := ask_and_save(self.controller)) is not None:
+            self.status.line.setText(f"Saved {path.name}")

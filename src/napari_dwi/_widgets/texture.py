@@ -1,77 +1,87 @@
 """The Texture panel."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QWidget
 
 from napari_dwi._methods.texture import PRESETS, TextureOptions
+from napari_dwi._viewer.actions import show_result, shown_results
+from napari_dwi._workspace.items import ResultItem, ScanItem
 
-from .form import add_row, basic, combo, expert, fill, rows
-from .panel import Panel, folded, label, row, set_text
-from .study import Study
+from .method_panel import MethodPanel
+from .parts import Choice, Text, field, row, set_checked
+
+_FRAME_MILLISECONDS = 120
 
 
-class TexturePanel(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+@dataclass(frozen=True)
+class _Playback:
+    """The texture that is being played, and the iteration to stop at."""
+
+    item: ScanItem
+    result: ResultItem
+    last: int
+
+
+class TexturePanel(MethodPanel):
+    """The method's options, presets for them, and playback of the iterations."""
+
+    def build(self) -> None:
         self.play = self.button("Play", "Run through the iterations, from noise.", self._play, True)
-        self.preset = combo(self._use_preset)
-        presets = QWidget()
-        add_row(rows(presets), "Preset", self.preset, "Sets the weights and what goes with them.")
-        self._hint = label()
-        self._timer = QTimer(self, interval=120, timeout=self._advance)
-        # The scan being played, and the iteration to stop at.
-        self._playing: tuple[Study, int] | None = None
+        self.preset, self._hint = Choice(), Text()
+        self.preset.changed.connect(self._use_preset)
+        self._timer = QTimer(self.native, interval=_FRAME_MILLISECONDS, timeout=self._advance)
+        self._playback: _Playback | None = None
         self.add(
-            row(self.item_buttons(["texture"], 1), self.play),
-            presets,
-            self.form(TextureOptions, basic(TextureOptions)),
+            row(self.output_button("texture"), self.play),
+            field("Preset", self.preset, "Sets the weights and what goes with them."),
             self._hint,
-            folded("Expert", self.form(TextureOptions, expert(TextureOptions))),
         )
+        self.add_options()
 
-    def refresh_body(self, study: Study) -> str | None:
-        options = study.options(TextureOptions)
+    def refresh_body(self) -> str | None:
+        assert self.item is not None
+        options, reason = self.item.options_of(TextureOptions), super().refresh_body()
         used = [name for name, preset in PRESETS.items() if replace(options, **preset) == options]
-        entries = {name: name for name in PRESETS} | ({} if used else {"Custom": None})
-        fill(self.preset, entries, used[0] if used else None)
-        self.play.setEnabled(study.why_unavailable("texture") is None)
-        self.play.setChecked(self._playing is not None)
-        blurred = self.workspace.canvas.solid and options.density == 1
-        set_text(self._hint, "In 3D, the preset Strands for 3D keeps fibres apart." * blurred)
-        return study.why_unavailable("texture")
+        entries: dict[str, str | None] = {name: name for name in PRESETS}
+        self.preset.offer(entries if used else {**entries, "Custom": None}, next(iter(used), None))
+        self.play.enabled = reason is None
+        set_checked(self.play, self._playback is not None)
+        is_a_blur = self.controller.canvas.is_3d and options.density == 1
+        self._hint.say("In 3D, the preset Strands for 3D keeps fibres apart." if is_a_blur else "")
+        return reason
 
     def _use_preset(self, name: str | None) -> None:
         if name is not None:
-            self.change(TextureOptions, **PRESETS[name])
+            self.guarded(self.change, TextureOptions, PRESETS[name])
 
     def _play(self) -> None:
-        if self._playing is not None or self.study is None:
+        item, frame = self.item, self.controller.frame
+        if self._playback is not None or item is None or frame is None:
             self._stop()
             return
-        options = self.study.options(TextureOptions)
-        self._playing = self.study, options.iterations or TextureOptions.iterations
-        self.study.set_options(replace(options, iterations=0))
-        self.study.show("texture")
-        self.study.results["texture"].preview_only(True)
+        last = item.options_of(TextureOptions).iterations or TextureOptions.iterations
+        self._playback = _Playback(item, show_result(self.controller, item, "texture"), last)
+        # A preview is smeared within a plane of the scan's own grid, and means nothing elsewhere.
+        is_own_plane = not self.controller.canvas.is_3d and frame.fits(item.scan.grid)
+        self._playback.result.preview_only = is_own_plane
+        self.change(TextureOptions, {"iterations": 0})
         self._timer.start()
 
     def _advance(self) -> None:
-        if self._playing is None or not self._playing[0].is_shown("texture"):
+        playback = self._playback
+        if playback is None or "texture" not in shown_results(self.controller, playback.item):
             self._stop()
-        elif not self.workspace.jobs.active:
-            study, last = self._playing
-            options = study.options(TextureOptions)
-            if options.iterations >= last:
+        elif self.controller.loop.is_idle:
+            options = playback.item.options_of(TextureOptions)
+            if options.iterations >= playback.last:
                 self._stop()
             else:
-                study.set_options(replace(options, iterations=options.iterations + 1))
+                following = replace(options, iterations=options.iterations + 1)
+                self.model.set_options(playback.item, following)
 
     def _stop(self) -> None:
         self._timer.stop()
-        playing, self._playing = self._playing, None
-        if playing is not None and "texture" in playing[0].results:
-            playing[0].results["texture"].preview_only(False)
-        self.workspace.announce()
+        if self._playback is not None:
+            self._playback.result.preview_only, self._playback = False, None
+        self.model.update()

@@ -1,121 +1,115 @@
 """The Tracks panel."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDoubleSpinBox, QWidget
-from superqt import QElidingLabel
 
+from napari_dwi._methods.tensor import remark_on_fit, why_no_fit
 from napari_dwi._methods.tracking import TrackOptions
+from napari_dwi._viewer.actions import add_painted_region, add_sphere
+from napari_dwi._viewer.bundles import BundlePresenter
+from napari_dwi._workspace.dissection import (
+    choose_source,
+    follower_notice,
+    keep_bundle,
+    start_bundle,
+    why_no_bundle,
+)
+from napari_dwi._workspace.items import ROLES, BundleItem, ScanItem
 
 from .details import Details
-from .form import add_row, basic, combo, expert, fill, rows
-from .panel import Panel, column, folded, label, row
-from .tractography import ROLES
+from .form import basic_options, expert_options
+from .method_panel import MethodPanel
+from .parts import Choice, Column, Fold, Text, field, row
+from .regions import RegionList
 
 
-class TracksPanel(Panel):
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self._tracking = tracking = self.workspace.tractography
-        self.role = combo(lambda _: None, {role: role for role in ROLES})
-        self.role.setToolTip("What the new region is for.")
+class TracksPanel(MethodPanel):
+    """Regions, what to track in or dissect, the tracker's options, and the selected bundle."""
+
+    def build(self) -> None:
+        self.role = Choice({role: role for role in ROLES}, "What the new region is for.")
         self.paint = self.button(
-            "+ Paint", "Add a layer to paint a region in.", partial(self._add, tracking.add_painted)
+            "+ Paint", "Add a layer to paint a region in.", partial(self._add, add_painted_region)
         )
         self.sphere = self.button(
-            "+ Sphere",
-            "Add a sphere to drag; the tracks follow.",
-            partial(self._add, tracking.add_sphere),
+            "+ Sphere", "Add a sphere to drag; the tracks follow.", partial(self._add, add_sphere)
         )
-        self._regions = QWidget()
-        self._region_rows = column(self._regions, 3)
-        self._listed: Any = None
-        self._whole = label("With no seed region, the whole mask is seeded.")
-        self.source, self._from = combo(self._choose_source), QWidget()
-        add_row(
-            rows(self._from), "From", self.source, "Track in the scan, or dissect a tractogram."
+        self.regions = RegionList(self.controller, self.guarded)
+        self._whole = Text("With no seed region, the whole mask is seeded.")
+        self.source = Choice()
+        self.source.changed.connect(self._choose_source)
+        self._from = field("From", self.source, "Track in the scan, or dissect a tractogram.")
+        self._options = Column(
+            self.form(TrackOptions, basic_options(TrackOptions)),
+            Fold("Expert", self.form(TrackOptions, expert_options(TrackOptions)), self.remark),
         )
-        self._options = self.form(TrackOptions, basic(TrackOptions))
-        self._expert = folded("Expert", self.form(TrackOptions, expert(TrackOptions)))
         self.run = self.button(
-            "Track", "Make the bundle, which then follows its regions.", tracking.start
+            "Track", "Make the bundle, which then follows its regions.", self._start
         )
         self.keep = self.button(
-            "Keep", "Leave this bundle as it is, and start another.", tracking.keep
+            "Keep",
+            "Leave this bundle as it is, and start another with regions of its own.",
+            partial(keep_bundle, self.model),
         )
-        self.add(row(self.role, self.paint, self.sphere), self._regions, self._whole, self._from)
-        self.details = Details(self)
-        self.add(self._options, self._expert, row(self.run, self.keep), self.details)
-        self.workspace.canvas.clicked.connect(self._click)
+        self.details = Details(self.controller, self.guarded)
+        self.add(row(self.role, self.paint, self.sphere), self.regions, self._whole, self._from)
+        self.add(self._options, row(self.run, self.keep), self.details)
+        self.controller.canvas.clicked.connect(self._click)
 
     def has_work(self) -> bool:
-        return self.study is not None or bool(self._tracking.bundles)
+        return self.item is not None or bool(self.model.bundles)
 
     def command(self) -> str:
-        return "" if self._tracking.selected is None else self._tracking.selected.command
+        bundle = self.model.bundle
+        return "" if bundle is None else bundle.about.get("command") or ""
 
-    def refresh_body(self, study: Any) -> str | None:
-        tracking = self._tracking
-        others = {
-            f"{n + 1}: {b.name}": n
-            for n, b in enumerate(tracking.bundles)
-            if b is not tracking.live
-        }
-        chosen = None if tracking.source is None else tracking.bundles.index(tracking.source)
-        fill(self.source, {"the scan": None, **others}, chosen)
-        self._from.setVisible(bool(others))
-        for part in (self._options, self._expert):
-            part.setVisible(tracking.source is None and study is not None)
-        self._whole.setVisible(tracking.source is None and "seed" not in tracking.roles.values())
-        self.run.setText("Track" if tracking.source is None else "Dissect")
-        self.run.setEnabled(tracking.why_unavailable() is None)
-        self.keep.setEnabled(tracking.live is not None)
-        self._list_regions()
+    def refresh_head(self) -> None:
+        # Also with no scan, so that neither holds on to a layer that has gone.
+        self.regions.refresh()
         self.details.refresh()
-        return tracking.why_unavailable()
 
-    def _add(self, add: Any) -> None:
-        add(self.role.currentData())
-        if self._tracking.why_unavailable() is None and self.role.currentData() == "seed":
-            self._tracking.start(quietly=True)
+    def refresh_body(self) -> str | None:
+        model, item = self.model, self.item
+        is_tracking = model.source_id is None
+        sources = {
+            f"{number}: {bundle.name}": bundle.id
+            for number, bundle in enumerate(model.bundles, 1)
+            if not bundle.follows
+        }
+        self.source.offer({"the scan": None, **sources}, model.source_id)
+        self._from.visible = bool(sources)
+        self._options.visible = is_tracking and item is not None
+        if item is not None:
+            self.remark.say(_fit_remark(item))
+        self._whole.visible = is_tracking and not model.is_seeded
+        reason = why_no_bundle(model)
+        self.run.text, self.run.enabled = "Track" if is_tracking else "Dissect", reason is None
+        self.keep.enabled = model.follower is not None and model.follower.tracks is not None
+        return reason or follower_notice(model)
 
-    def _list_regions(self) -> None:
-        tracking = self._tracking
-        listed = [(id(one), one.name, tracking.roles.get(one)) for one in tracking.candidates()]
-        if listed == self._listed:
-            return
-        self._listed = listed
-        while (item := self._region_rows.takeAt(0)) is not None:
-            item.widget().hide()
-            item.widget().deleteLater()
-        for layer in tracking.candidates():
-            name, role = QElidingLabel(), combo(partial(tracking.assign, layer))
-            name.setTextFormat(Qt.TextFormat.PlainText)
-            name.setText(layer.name)
-            fill(role, {"not used": None} | {one: one for one in ROLES}, tracking.roles.get(layer))
-            role.setToolTip("Start here; keep what passes here; or drop what passes here.")
-            self._region_rows.addWidget(
-                row(name, _radius(layer) if hasattr(layer, "size") else QWidget(), role)
-            )
+    def _start(self) -> None:
+        start_bundle(self.model)
 
-    def _choose_source(self, number: int | None) -> None:
-        self._tracking.choose_source(None if number is None else self._tracking.bundles[number])
+    def _add(self, add: Callable[..., Any]) -> None:
+        add(self.controller, self.role.value)
+        if self.role.value == "seed" and why_no_bundle(self.model) is None:
+            start_bundle(self.model)
+
+    def _choose_source(self, bundle_id: str | None) -> None:
+        self.guarded(choose_source, self.model, self.model.find(BundleItem, bundle_id))
 
     def _click(self, point: np.ndarray, way: np.ndarray, keys: tuple) -> None:
-        bundle, in_sight = self._tracking.selected, not self.visibleRegion().isEmpty()
-        if bundle is not None and self.workspace.canvas.solid and in_sight:
-            bundle.pick(point, way, "Shift" in keys)
+        presenter = self.controller.bindings.presenters.get(self.model.bundle_id or "")
+        can_pick = self.controller.canvas.is_3d and self.is_in_sight
+        if isinstance(presenter, BundlePresenter) and can_pick:
+            presenter.pick(point, way, "Shift" in keys)
 
 
-def _radius(layer: Any) -> QDoubleSpinBox:
-    box = QDoubleSpinBox(suffix=" mm", toolTip="The radius.", keyboardTracking=False, decimals=2)
-    unit = float(np.mean(layer.scale[-3:]))
-    box.setRange(0.01, 500)
-    box.setStyleSheet("QDoubleSpinBox { min-width: 100px }")
-    box.setSingleStep(unit / 3)
-    box.setValue(float(np.mean(layer.size) if len(layer.size) else layer.current_size) * unit / 2)
-    box.valueChanged.connect(lambda radius: setattr(layer, "size", 2 * radius / unit))
-    return box
+def _fit_remark(item: ScanItem) -> str | None:
+    options = item.options_of(TrackOptions)
+    if item.prepared is None or why_no_fit(item.prepared.ready, options) is not None:
+        return None
+    return remark_on_fit(item.prepared.ready, options)
