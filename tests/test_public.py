@@ -2,8 +2,10 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import typer
@@ -34,7 +36,7 @@ def arguments(name, function):
 
 def python_names():
     # Users get these from functions, and never make one.
-    results = nd.Volume, nd.Odf, nd.Phantom, nd.GradientCheck, nd.InputError
+    results = nd.Volume, nd.Odf, nd.Phantom, nd.GradientCheck, nd.InputError, nd.Workspace
     for name in nd.__all__:
         thing = getattr(nd, name)
         yield from arguments(name, thing) if callable(thing) and thing not in results else [name]
@@ -64,3 +66,37 @@ def test_public_names_and_flags():
     promised = Path(__file__).with_name("public.txt").read_text("utf-8").splitlines()
     assert not set(promised) - set(public()), "users' programs rely on these"
     assert not set(public()) - set(promised), "make these private, or add them to public.txt"
+
+
+def public_functions():
+    for name in nd.__all__:
+        thing = getattr(nd, name)
+        if inspect.isfunction(thing):
+            yield thing
+        elif isinstance(thing, type):
+            names = [one for one in vars(thing) if not one.startswith("_")]
+            yield from filter(inspect.isroutine, (getattr(thing, one) for one in names))
+
+
+def test_every_argument_is_documented_in_numpydoc_form():
+    missing = []
+    for function in public_functions():
+        if isinstance(function, cached_property):
+            continue
+        text = inspect.getdoc(function) or ""
+        section = text.partition("Parameters\n----------\n")[2]
+        named = re.findall(r"\w+", " ".join(re.findall(r"^([*\w, ]+?)(?: :|$)", section, re.M)))
+        wanted = set(inspect.signature(function).parameters) - {"self"}
+        missing += [f"{function.__qualname__}({name})" for name in wanted - set(named)]
+    assert not missing
+
+
+def test_an_editor_sees_the_true_types(tmp_path):
+    from mypy import api
+
+    (tmp_path / "script.py").write_text(
+        "import napari_dwi as nd\nreveal_type(nd.compute_map(nd.read_scan('dwi.nii'), 'fa'))"
+    )
+    config = Path(__file__).parents[1] / "pyproject.toml"
+    report, *_ = api.run(["--config-file", str(config), str(tmp_path / "script.py")])
+    assert re.search(r'Revealed type is "napari_dwi\.[\w.]*Volume"', report), report
