@@ -9,12 +9,13 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from track_bytes import VTK_SAMPLES, put, tck, tiny_track, trk, trx_members, tt, vtk, vtp, zipped
 
 import napari_dwi as nd
 from napari_dwi._core.progress import Cancelled, watching
 from napari_dwi._core.tractogram import groups_of
 from napari_dwi._io.tracks import is_track_file, write_tracks
+
+from track_bytes import VTK_SAMPLES, put, tck, tiny_track, trk, trx_members, tt, vtk, vtp, zipped
 
 COUNT, LENGTH, GROUP_COUNT = 20_000, 50, 2_000
 # What the pieces in hand may take, whatever the size of the file.

@@ -10,13 +10,13 @@ from itertools import permutations
 import nibabel as nib
 import numpy as np
 import pytest
-from track_bytes import LINES, NO_POINTS, POINTS, put, tck, tiny_track, trk, trx_members, tt, zipped
 
 import napari_dwi as nd
 from napari_dwi._core.tractogram import file_indices, group_data_of, groups_of, properties_of
 from napari_dwi._io.tracks import NeedsReference, is_track_file
 
 from oracles import OBLIQUE, mrtrix
+from track_bytes import LINES, NO_POINTS, POINTS, put, tck, tiny_track, trk, trx_members, tt, zipped
 
 WITH_AN_EMPTY_ONE = [LINES[0], NO_POINTS, *LINES[1:]]
 SAMPLES = {

@@ -9,7 +9,6 @@ import nibabel as nib
 import numpy as np
 import pytest
 from dipy.io.streamline import load_tractogram
-from track_bytes import LINES, NO_POINTS, put, tck, trx_members, zipped
 from trx import trx_file_memmap
 
 import napari_dwi as nd
@@ -25,6 +24,7 @@ from napari_dwi._core.tractogram import (
 from napari_dwi._io.tracks import from_arrays, to_arrays, write_tracks
 
 from oracles import OBLIQUE, mrtrix
+from track_bytes import LINES, NO_POINTS, put, tck, trx_members, zipped
 
 GRID = nd.Grid((8, 9, 10), np.eye(4))
 PLAIN = nd.Tractogram.from_streamlines(LINES, GRID)

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from track_bytes import POINTS, VTK_SAMPLES, put, vtk
 
 import napari_dwi as nd
 from napari_dwi._core.tractogram import properties_of
 from napari_dwi._io.tracks import is_track_file
 
 from oracles import mrtrix
+from track_bytes import POINTS, VTK_SAMPLES, put, vtk
 
 START = b"# vtk DataFile Version 2.0\nA title\nASCII\n"
 THREE_POINTS = b"DATASET POLYDATA\nPOINTS 3 float\n0 0 0 1 0 0 0 1 0\n"

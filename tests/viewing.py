@@ -1,49 +1,86 @@
-"""Drive a real napari window."""
+"""Drive a real napari window, through `attach` and the panels' buttons."""
 
 import time
 
 import numpy as np
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QEventLoop, QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
 
-from napari_dwi._widgets.launch import open_scan, settle
-from napari_dwi._widgets.workspace import Workspace
+import napari_dwi as nd
+from napari_dwi._widgets.attachment import controller_of
+from napari_dwi._widgets.docks import docked_panels, open_panel
+
+PATIENCE = 300
 
 
 class Window:
     def __init__(self, viewer):
         self.viewer, self.layers, self.dims = viewer, viewer.layers, viewer.dims
-        self.workspace = Workspace.of(viewer)
+        self.workspace = nd.attach(viewer)
+        self.controller = controller_of(viewer)
 
     def settle(self):
-        settle(self.workspace)
+        """Unlike `Workspace.wait`, this does not look for edits that no event has announced."""
+        self.controller.loop.run_until(lambda: self.controller.is_settled, PATIENCE)
 
     def open(self, source):
-        """A scan, or a file through napari's reader."""
+        """A scan, or a file through napari's reader. Returns its layer."""
         if hasattr(source, "grid"):
-            open_scan(self.viewer, source)
+            layer = self.workspace.add(source)
         else:
-            self.viewer.open(source, plugin="napari-dwi")
+            (layer,) = self.viewer.open(source, plugin="napari-dwi")
         self.settle()
+        return layer
+
+    @property
+    def panels(self):
+        return docked_panels(self.controller)
 
     def panel(self, name):
-        panel = self.workspace.open_panel(name)
+        panel = open_panel(self.controller, name)
         self.settle()
         return panel
 
     def press(self, button):
-        assert button.isEnabled()
-        button.click()
+        native = getattr(button, "native", button)
+        assert native.isEnabled()
+        native.click()
+        self.settle()
+
+    def choose(self, choice, text):
+        assert choice.native.findText(text) >= 0
+        choice.native.setCurrentText(text)
+        self.settle()
+
+    def pick(self, picker, *paths):
+        """Type into a file widget, and press Return."""
+        picker.line_edit.value = ", ".join(map(str, paths))
+        QTest.keyClick(picker.line_edit.native, Qt.Key.Key_Return)
         self.settle()
 
     def show(self, panel, name):
-        """Press an item's button, and return its layer."""
+        """Press an output's button, and return its layer."""
         self.press(self.panel(panel).buttons[name])
-        return self.workspace.study.results[name].layer
+        return self.result(name)
+
+    def result(self, name):
+        """The layer of an output of the current scan, if it has one."""
+        model = self.controller.model
+        return self.controller.bindings.layer_of(model.results_of(model.scan).get(name))
 
     def control(self, panel, name):
-        forms = self.panel(panel).forms
-        return next(form.controls[name] for _, form in forms if name in form.controls)
+        return next(
+            form.controls[name] for form in self.panel(panel).forms if name in form.controls
+        )
+
+    def set(self, panel, name, value):
+        self.control(panel, name).value = value
+        self.settle()
+
+    def measures(self):
+        """The Tracks panel's table, by label."""
+        rows = self.panel("Tracks").details.measures.data.to_list()
+        return {row[place]: row[place + 1] for row in rows for place in (0, 2)}
 
     def look(self, plane, through=None):
         """Turn to a plane, through a point in RAS."""
@@ -53,11 +90,17 @@ class Window:
             self.settle()
 
     def to_display(self, points):
-        return self.workspace.frame.to_display(np.asarray(points, float))
+        return self.controller.frame.to_display(np.asarray(points, float))
 
     def to_world(self, layer, points):
         """A layer's data coordinates in RAS."""
-        return self.workspace.frame.to_world(np.asarray(points) * layer.scale + layer.translate)
+        return self.controller.frame.to_world(np.asarray(points) * layer.scale + layer.translate)
+
+    def paint(self, layer, point, label=1, size=1):
+        """One dab of the brush at a point in RAS."""
+        layer.brush_size = size
+        layer.paint(layer.world_to_data((0, *self.to_display(point))), label)
+        self.settle()
 
     def pixel(self, point):
         """Where a point in RAS is on the canvas, in a 2D view."""
@@ -67,16 +110,26 @@ class Window:
             *(offset + np.divide(self.viewer.canvas.size, 2))[::-1].round().astype(int).tolist()
         )
 
+    @property
+    def native_canvas(self):
+        return self.viewer.window._qt_viewer.canvas.native
+
+    def hover(self, point):
+        QTest.mouseMove(self.native_canvas, self.pixel(point) + QPoint(1, 0))
+        QTest.qWait(60)
+        QTest.mouseMove(self.native_canvas, self.pixel(point))
+        QTest.qWait(60)
+        self.settle()
+
     def drag(self, *points):
         """Press the mouse at the first of these points in RAS, and release it at the last."""
-        canvas = self.viewer.window._qt_viewer.canvas.native
         pixels = [self.pixel(point) for point in points]
-        QTest.mousePress(canvas, Qt.MouseButton.LeftButton, pos=pixels[0])
+        QTest.mousePress(self.native_canvas, Qt.MouseButton.LeftButton, pos=pixels[0])
         for pixel in pixels[1:]:
             QTest.qWait(30)
-            QTest.mouseMove(canvas, pixel)
+            QTest.mouseMove(self.native_canvas, pixel)
         QTest.qWait(30)
-        QTest.mouseRelease(canvas, Qt.MouseButton.LeftButton, pos=pixels[-1])
+        QTest.mouseRelease(self.native_canvas, Qt.MouseButton.LeftButton, pos=pixels[-1])
         self.settle()
 
     def text(self, position):
@@ -93,7 +146,14 @@ def drawn(layer):
 
 def until(condition):
     """Run the event loop until the condition holds, however busy the machine is."""
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + PATIENCE
     while not condition():
         assert time.monotonic() < deadline
         QTest.qWait(20)
+
+
+def as_a_user(action):
+    """Inside the event loop, where errors become notices and questions become dialogs."""
+    loop = QEventLoop()
+    QTimer.singleShot(0, lambda: (action(), loop.quit()))
+    loop.exec()

@@ -7,30 +7,24 @@ import numpy as np
 import pytest
 from napari.layers import Labels
 from npe2 import PluginManager
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_dwi as nd
-from napari_dwi._widgets.docks import PANELS
+from napari_dwi._widgets.docks import panel_titles
 
 from oracles import OBLIQUE, load_on, mrtrix, values, write_scan
 from synthetic import random_scan, restored
+from viewing import as_a_user
 
 SCAN = restored(random_scan(affine=OBLIQUE), (1, 2, 0), (1, 0, 0))
-
-
-def as_a_user(action):
-    """Inside the event loop, where errors become notices and questions become dialogs."""
-    loop = QEventLoop()
-    QTimer.singleShot(0, lambda: (action(), loop.quit()))
-    loop.exec()
 
 
 def test_the_sample_opens_with_the_panels(window):
     window.viewer.open_sample("napari-dwi", "phantom")
     window.settle()
-    assert len(window.workspace.panels) == len(PANELS)
-    assert "fits the anatomy" in window.panel("Scan").verdict.text()
+    assert list(window.panels) == panel_titles()
+    assert "fits the anatomy" in window.panel("Scan").gradients.verdict.value
 
 
 def test_every_kind_of_layer_is_saved_on_the_scans_own_grid(window, tmp_path):
@@ -70,10 +64,9 @@ def test_mrtrix_finds_a_painted_mask_where_it_was_painted(window, tmp_path, own_
     if own_button:
         window.press(window.panel("Tracks").paint)
     else:
-        window.viewer._new_labels()
+        window.press(window.viewer.window._qt_viewer.layerButtons.newLabelsButton)
     labels, point = window.layers[-1], SCAN.grid.to_world([1, 5, 2])
-    labels.brush_size = 1
-    labels.paint(labels.world_to_data((0, *window.to_display(point))), 1)
+    window.paint(labels, point)
     labels.save(str(tmp_path / "roi.nii.gz"), plugin="napari-dwi")
     window.settle()
     assert np.argwhere(load_on(tmp_path / "roi.nii.gz", SCAN.grid)).tolist() == [[1, 5, 2]]
@@ -119,11 +112,25 @@ def test_the_user_chooses_among_dicom_series(window, data):
     timer.stop()
     window.settle()
     assert "axis" in window.layers[0].name
-    assert "oblique" in window.panel("Scan").facts.text()
+    assert "oblique" in window.panel("Scan").facts.value
 
 
 def test_napari_offers_the_reader(window, tmp_path):
-    for name in ("a.nii.gz", "A.PAR", "a.nhdr", "a.trx", "MR.1.3.12.2.1107.5", "IM_0001", "00012"):
+    for name in (
+        "a.nii.gz",
+        "A.PAR",
+        "a.nhdr",
+        "a.trx",
+        "a.mgz",
+        "a.trk.gz",
+        "a.vtk",
+        "a.vtp",
+        "a.tt.gz",
+        "a.dwiws",
+        "MR.1.3.12.2.1107.5",
+        "IM_0001",
+        "00012",
+    ):
         readers = PluginManager.instance().iter_compatible_readers([str(tmp_path / name)])
         assert "napari-dwi.read" in [reader.command for reader in readers], name
 

@@ -109,8 +109,8 @@ def test_only_the_slices_shown_are_fitted_and_only_once(window):
 def test_every_map_is_drawn_with_its_own_values(window):
     scan = random_scan((8, 9, 7), table((1000, 2000), 20), OBLIQUE)
     window.open(scan)
-    assert not window.panel("Maps").buttons["rms-displacement"].isEnabled()
-    window.control("Maps", "diffusion_time").setValue(40)
+    assert not window.panel("Maps").buttons["rms-displacement"].enabled
+    window.set("Maps", "diffusion_time", 40)
     grid = Frame.of(scan.grid).grid_for(scan.grid)
     for name in MAPS:
         layer = window.show("Maps", name)
@@ -130,8 +130,7 @@ def test_an_option_updates_the_layer_in_place(window):
     scan = random_scan()
     window.open(scan)
     layer = window.show("Maps", "3dac")
-    window.control("Maps", "gamma").setValue(3)
-    window.settle()
+    window.set("Maps", "gamma", 3)
     assert list(window.layers)[1:] == [layer]
     np.testing.assert_allclose(
         np.asarray(layer.data).sum(), values(scan, "3dac", gamma=3).sum(), 1e-5
@@ -143,10 +142,10 @@ def test_what_a_scan_cannot_support_is_disabled_with_the_reason(window):
     window.open(random_scan(gradients=nd.Gradients([0, 1000, 1000, 1000], np.eye(4, 3, -1))))
     for panel, name in (("Maps", "fa"), ("ODF", "odf"), ("Texture", "texture")):
         button = window.panel(panel).buttons[name]
-        assert not button.isEnabled()
-        assert "has 3" in button.toolTip()
-        assert "has 3" in window.panel(panel).notice.text()
-    assert not window.panel("Tracks").run.isEnabled()
+        assert not button.enabled
+        assert "has 3" in button.tooltip
+        assert "has 3" in window.panel(panel).notice.value
+    assert not window.panel("Tracks").run.enabled
     assert drawn(window.show("Maps", "3dac")).any()
 
 
@@ -169,11 +168,13 @@ def test_the_readout_and_the_volume_label(window):
     scan = random_scan(affine=OBLIQUE)
     window.open(scan)
     panel = window.panel("Maps")
-    window.workspace.canvas.hovered.emit(window.to_display(scan.grid.to_world([1, 2, 3])))
+    window.look("axial", through=scan.grid.to_world([1, 2, 3]))
+    window.panel("Maps")
+    window.hover(scan.grid.to_world([1, 2, 3]))
     window.dims.set_current_step(0, 5)
     window.settle()
-    assert "Voxel 1, 2, 3" in panel.readout.text()
-    assert f"FA {values(scan, 'fa')[1, 2, 3]:.3f}" in panel.readout.text()
+    assert "Voxel 1, 2, 3" in panel.readout.value
+    assert f"FA {values(scan, 'fa')[1, 2, 3]:.3f}" in panel.readout.value
     assert "b = 1000" in window.text("top_left")
     assert f"R {scan.gradients.bvecs[5, 0]:+.2f}" in window.text("top_left")
 
@@ -190,6 +191,6 @@ def test_glyphs_lean_the_way_of_their_fibre(window, panel, name):
         assert angles(np.linalg.eigh(np.cov(points.T))[1][:, 2], expected) < 3
         np.testing.assert_allclose(points.mean(axis=0), 0, atol=0.02)
     window.look("3d")
-    surface = window.workspace.study.results[name].layer
+    surface = window.result(name)
     points = window.to_world(surface, surface.data[0])
     assert angles(np.linalg.eigh(np.cov(points.T))[1][:, 2], fibre) < 3

@@ -4,7 +4,7 @@ import napari_dwi as nd
 from napari_dwi._core.lazy import resample
 
 from synthetic import angles, crossing_bundles, random_scan
-from viewing import drawn
+from viewing import drawn, until
 
 
 def test_glyphs_follow_scroll_and_zoom(window, phantom):
@@ -30,18 +30,21 @@ def test_peaks_cross_and_a_click_shows_the_orders(window):
     assert abs(angles(*middle) - 60) < 5
     panel = window.panel("ODF")
     window.drag((40, 32, centres[0, 2]))
-    assert panel.caption.text().startswith("Voxel 20, 16")
-    assert [glyph.pixmap().isNull() for glyph in panel.glyphs.values()] == [False, False, True]
-    assert "needs 3 shells" in panel.glyphs[4].toolTip()
+    assert panel.caption.value.startswith("Voxel 20, 16")
+    assert [glyph.native.pixmap().isNull() for glyph in panel.glyphs.values()] == [
+        False,
+        False,
+        True,
+    ]
+    assert "needs 3 shells" in panel.glyphs[4].tooltip
 
 
-def test_an_order_that_the_scan_why_no_leaves_no_stale_layer(window):
+def test_an_order_that_the_scan_lacks_leaves_no_stale_layer(window):
     window.open(random_scan())
     window.show("ODF", "odf")
-    window.control("ODF", "order").setCurrentText("4")
-    window.settle()
+    window.set("ODF", "order", 4)
     assert len(window.layers) == 1
-    assert "needs 3 shells" in window.panel("ODF").notice.text()
+    assert "needs 3 shells" in window.panel("ODF").notice.value
 
 
 def test_the_preview_is_marked_and_then_replaced(window, phantom):
@@ -51,8 +54,8 @@ def test_the_preview_is_marked_and_then_replaced(window, phantom):
     layer = window.show("Texture", "texture")
     assert "Texture: in-plane preview" in notes
     assert overlay.text == ""
-    expected = nd.compute_texture(window.workspace.study.ready)
-    shown = resample(expected, window.workspace.frame.grid_for(expected.grid))
+    expected = nd.compute_texture(window.workspace.scan)
+    shown = resample(expected, window.controller.frame.grid_for(expected.grid))
     index = round(layer.world_to_data(window.dims.point)[0])
     np.testing.assert_allclose(drawn(layer), shown[index], atol=1e-4)
 
@@ -60,16 +63,13 @@ def test_the_preview_is_marked_and_then_replaced(window, phantom):
 def test_presets_and_playback(window):
     window.open(random_scan())
     panel = window.panel("Texture")
-    panel.preset.setCurrentText("Plain tensor")
-    window.control("Texture", "iterations").setValue(3)
-    window.control("Texture", "colour").setCurrentText("direction")
+    window.choose(panel.preset, "Plain tensor")
+    window.set("Texture", "iterations", 3)
+    window.set("Texture", "colour", "direction")
     assert window.show("Texture", "texture").rgb
     assert panel.command().endswith("--weights 1,1,1 --iterations 3 --colour direction")
-    seen, study = [], window.workspace.study
-    window.workspace.changed.connect(
-        lambda: seen.append(study.options(nd.TextureOptions).iterations)
-    )
+    seen, slider = [], window.control("Texture", "iterations")
+    window.controller.changed.connect(lambda: seen.append(slider.value))
     window.press(panel.play)
-    while panel.play.isChecked():
-        window.settle()
+    until(lambda: not panel.play.native.isChecked())
     assert list(dict.fromkeys(seen)) == [0, 1, 2, 3]

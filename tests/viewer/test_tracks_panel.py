@@ -1,25 +1,35 @@
 import csv
+import json
 import shlex
 
 import numpy as np
 import pytest
 from napari.layers import Shapes, Vectors
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog
 from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli.app import app
 
+from oracles import write_scan
 from synthetic import angles
 from viewing import drawn
 
 CALLOSUM = np.array([0, 0, 18])
+BESIDE_IT = np.array([20, 0, 18])
+LINES, PATHS = "head tracks", "head tracks (paths)"
 
 
 def course(tracks, point):
     """The mean direction of the streamlines near a point."""
     steps = np.diff(tracks.points, axis=0)[np.linalg.norm(tracks.points[:-1] - point, axis=1) < 6]
     return np.abs(steps).mean(axis=0)
+
+
+def tracks_of(window, name=LINES):
+    return window.workspace.get(name)
 
 
 @pytest.fixture
@@ -30,25 +40,24 @@ def panel(window, phantom_file):
 
 
 @pytest.fixture
-def bundle(window, panel):
-    window.control("Tracks", "seeds").setValue(60)
+def sphere(window, panel):
+    window.set("Tracks", "seeds", 60)
     window.press(panel.sphere)
-    return window.workspace.tractography.live
+    return window.layers["seed sphere"]
 
 
 def test_painting_a_region_gives_its_bundle_as_paths(window, panel):
     window.press(panel.paint)
-    assert window.workspace.tractography.live is None
+    assert LINES not in window.layers
+    assert "region is empty" in panel.notice.value
     window.drag(CALLOSUM - [0, 4, 0], CALLOSUM, CALLOSUM + np.array([0, 4, 0]))
-    bundle = window.workspace.tractography.live
-    assert angles(course(bundle.tracks, CALLOSUM), np.array([1, 0, 0])) < 25
-    assert isinstance(bundle.paths, Shapes)
-    assert set(bundle.paths.shape_type) == {"path"}
-    assert bundle.paths.nshapes == len(bundle.tracks) > 100
-    np.testing.assert_allclose(
-        window.to_world(bundle.paths, bundle.paths.data[7][0]), bundle.tracks[7][0], atol=1e-3
-    )
-    assert (bundle.paths.features["mean_fa"] > 0.15).all()
+    tracks, paths = tracks_of(window), window.layers[PATHS]
+    assert angles(course(tracks, CALLOSUM), np.array([1, 0, 0])) < 25
+    assert isinstance(paths, Shapes)
+    assert set(paths.shape_type) == {"path"}
+    assert paths.nshapes == len(tracks) > 100
+    np.testing.assert_allclose(window.to_world(paths, paths.data[7][0]), tracks[7][0], atol=1e-3)
+    assert (paths.features["mean_fa"] > 0.15).all()
     for plane in ("axial", "sagittal", "3d"):
         window.look(plane)
         assert np.count_nonzero(np.ptp(window.screenshot(), axis=2) > 100) > 500
@@ -58,84 +67,170 @@ def test_painting_a_region_gives_its_bundle_as_paths(window, panel):
     assert window.layers["seed"].mode == "paint"
 
 
-def test_the_bundle_follows_a_dragged_sphere(window, bundle):
-    (sphere,) = window.workspace.tractography.roles
+def test_undoing_strokes_undoes_their_streamlines(window, panel):
+    window.set("Tracks", "seeds", 40)
+    window.press(panel.paint)
+    seed = window.layers["seed"]
+    window.paint(seed, CALLOSUM)
+    first = window.measures()
+    window.paint(seed, BESIDE_IT)
+    assert window.measures() != first
+    seed.undo()
+    window.settle()
+    assert window.measures() == first
+    seed.undo()
+    window.settle()
+    assert window.measures()["Streamlines"] == "0"
+
+
+def test_the_bundle_follows_a_dragged_sphere(window, sphere):
     start = window.to_world(sphere, sphere.data[0])
     window.drag(start, start + np.array([4, 0, 0]), start + np.array([24, -6, 0]))
-    end = window.to_world(sphere, sphere.data[0])
+    end, tracks = window.to_world(sphere, sphere.data[0]), tracks_of(window)
     assert end[0] - start[0] > 18
-    assert window.workspace.tractography.bundles == [bundle]
-    assert len(nd.dissect(bundle.tracks, include=nd.Sphere(end, 8.01))) == len(bundle.tracks) > 10
+    assert [layer.name for layer in window.layers if isinstance(layer, Vectors)] == [LINES]
+    assert len(nd.dissect(tracks, include=nd.Sphere(end, 8.01))) == len(tracks) > 10
 
 
-def test_deleting_paths_edits_what_is_measured_and_saved(window, bundle, tmp_path):
-    before = bundle.tracks
+def test_deleting_paths_edits_what_is_measured_and_saved(window, panel, sphere, tmp_path):
+    before, paths = tracks_of(window), window.layers[PATHS]
     window.look("3d")
     window.panel("Tracks")
     line = window.to_display(before[3])
-    window.workspace.canvas.clicked.emit(line[len(line) // 2], np.array([0, 1.0, 0]), ())
+    window.controller.canvas.clicked.emit(line[len(line) // 2], np.array([0, 1.0, 0]), ())
     window.settle()
-    assert set(bundle.paths.selected_data) == {3}
-    bundle.paths.selected_data = {0, 3}
+    assert set(paths.selected_data) == {3}
+    paths.selected_data = {0, 3}
     window.settle()
-    window.press(window.panel("Tracks").details.delete)
-    bundle.paths.save(str(tmp_path / "a.trx"), plugin="napari-dwi")
+    window.press(panel.details.delete)
+    paths.save(str(tmp_path / "a.trx"), plugin="napari-dwi")
     expected = before.select(np.delete(range(len(before)), [0, 3]))
     np.testing.assert_array_equal(nd.read_tracks(tmp_path / "a.trx").points, expected.points)
-    assert bundle.summary["streamlines"] == bundle.paths.nshapes == len(expected)
+    assert int(window.measures()["Streamlines"]) == paths.nshapes == len(expected)
     lengths = nd.describe_streamlines(expected)["length_mm"]
-    np.testing.assert_allclose(bundle.paths.features["length_mm"], lengths)
+    np.testing.assert_allclose(paths.features["length_mm"], lengths)
 
 
-def test_colour_profile_density_and_files(window, panel, bundle, tmp_path, monkeypatch):
-    details, before = panel.details, bundle.paths.edge_color.copy()
-    details.colour.setCurrentText("FA")
-    window.press(details.fold.toggleButton())
-    assert not np.allclose(bundle.paths.edge_color, before)
-    assert not details.plot.pixmap().isNull()
+def test_deletions_hold_the_bundle_and_say_so_until_they_are_undone(window, panel, sphere):
+    whole, paths = tracks_of(window), window.layers[PATHS]
+    for index in (0, 4):
+        paths.selected_data = {index}
+        paths.remove_selected()
+        window.settle()
+    sphere.data = sphere.data + np.array([0, 0, 2])
+    window.settle()
+    assert len(tracks_of(window)) == len(whole) - 2
+    assert "deleted by hand" in panel.notice.value
+    window.layers.selection.active = paths
+    QTest.keyClick(window.native_canvas, Qt.Key.Key_Z, Qt.KeyboardModifier.ControlModifier)
+    window.settle()
+    np.testing.assert_array_equal(tracks_of(window).points, whole.points[whole.offsets[1] :])
+    assert paths.nshapes == len(whole) - 1
+    window.press(panel.details.undo)
+    moved = nd.track(
+        window.workspace.scan, nd.TrackOptions(seeds=60), seed=tracks_of(window, sphere)
+    )
+    np.testing.assert_array_equal(tracks_of(window).points, moved.points)
+    assert panel.notice.value == ""
+
+
+def test_a_kept_bundle_takes_its_regions_with_it(window, panel, sphere):
+    kept = tracks_of(window)
+    window.press(panel.keep)
+    window.dims.set_current_step(1, window.dims.current_step[1] + 4)
+    window.press(panel.sphere)
+    (ball,) = tracks_of(window, "seed sphere [1]")
+    expected = nd.track(window.workspace.scan, nd.TrackOptions(seeds=60), seed=ball)
+    np.testing.assert_array_equal(tracks_of(window, f"{LINES} [1]").points, expected.points)
+    assert tracks_of(window) is kept
+
+
+def test_the_paths_may_go_without_their_bundle(window, sphere):
+    window.look("3d")
+    window.layers.remove(PATHS)
+    window.settle()
+    assert len(window.layers[LINES].data) > len(tracks_of(window)) > 0
+
+
+def test_only_the_label_that_is_shown_is_seeded(window, panel, phantom):
+    grid = phantom.scan.grid
+    points = grid.to_world(np.moveaxis(np.indices(grid.shape), 0, -1))
+    near = [np.linalg.norm(points - centre, axis=3) < 7 for centre in (CALLOSUM, BESIDE_IT)]
+    atlas = window.open(nd.Scan.from_array(3 * near[0] + 7 * near[1], grid.affine, name="atlas"))
+    window.choose(panel.regions.rows[atlas].role, "seed")
+    window.set("Tracks", "seeds", 30)
+    window.press(panel.run)
+    atlas.selected_label, atlas.show_selected_label = 7, True
+    window.settle()
+    expected = nd.track(window.workspace.scan, nd.TrackOptions(seeds=30), seed=near[1])
+    np.testing.assert_allclose(tracks_of(window).points, expected.points, atol=1e-3)
+
+
+def test_the_panel_measures_as_stats_does(window, panel, phantom, phantom_file, tmp_path):
+    """With tracks that leave the automatic mask, and also after denoising."""
+    across = np.linspace([-60, 0, 18], [85, 0, 18], 9)
+    path = nd.save(nd.Tractogram.from_streamlines([across]), tmp_path / "out.tck")[-1]
+    window.open(path)
+    for denoise in ("none", "wiener"):
+        window.set("Scan", "denoise", denoise)
+        words = ["stats", str(path), "--scan", str(phantom_file), "--denoise", denoise, "--json"]
+        stats = json.loads(CliRunner().invoke(app, words).stdout)
+        assert window.measures()["Mean FA"] == f"{stats['mean_fa']:.3f}"
+        assert window.measures()["Volume"] == f"{stats['volume_mm3']:,.0f} mm³"
+
+
+def test_colour_profile_density_and_files(window, panel, sphere, tmp_path, monkeypatch):
+    details, paths, count = panel.details, window.layers[PATHS], len(tracks_of(window))
+    before = paths.edge_color.copy()
+    window.choose(details.colour, "FA")
+    window.press(details.profile.title_button)
+    assert not np.allclose(paths.edge_color, before)
+    assert not details.plot.native.pixmap().isNull()
     window.press(details.density)
     assert drawn(next(layer for layer in window.layers if "density" in layer.name)).max() > 5
-    bundle.paths.name = "=cc"
+    window.layers[LINES].name = "=cc"
+    window.settle()
     for button, name in ((details.save, "a.tck"), (details.export, "a.csv")):
         monkeypatch.setattr(
             QFileDialog, "getSaveFileName", lambda *_, n=name: (str(tmp_path / n), "")
         )
         window.press(button)
-    assert len(nd.read_tracks(tmp_path / "a.tck")) == len(bundle.tracks)
-    assert (tmp_path / "a.csv").read_text().count("\n") == len(bundle.tracks) + 1
+    assert len(nd.read_tracks(tmp_path / "a.tck")) == count
+    assert (tmp_path / "a.csv").read_text().count("\n") == count + 1
     (row,) = csv.DictReader((tmp_path / "a_bundle.csv").read_text().splitlines())
-    assert (row["name"], int(row["streamlines"])) == ("'=cc", len(bundle.tracks))
+    assert (row["name"], int(row["streamlines"])) == ("'=cc", count)
     assert (tmp_path / "a_profile.csv").read_text().startswith("position,mean,sd")
 
 
-def test_the_copied_command_makes_the_same_bundle(window, panel, bundle, tmp_path, monkeypatch):
+def test_the_copied_command_makes_the_same_bundle(window, panel, sphere, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert CliRunner().invoke(app, shlex.split(panel.command())[1:]).exit_code == 0
-    np.testing.assert_allclose(nd.read_tracks("tracks.tck").points, bundle.tracks.points, atol=1e-3)
+    expected = tracks_of(window).points
+    np.testing.assert_allclose(nd.read_tracks("tracks.tck").points, expected, atol=1e-3)
 
 
 def test_a_large_tractogram_is_thinned_for_display_only(window, panel, tmp_path):
-    window.control("Tracks", "seeds").setValue(40_000)
+    window.set("Tracks", "seeds", 40_000)
     window.press(panel.run)
     window.look("3d")
-    bundle = window.workspace.tractography.live
-    (layer,) = bundle.layers
-    assert isinstance(layer, Vectors)
-    assert f"of {len(bundle.tracks):,} streamlines drawn" in window.text("bottom_left")
-    layer.save(str(tmp_path / "a.tck"), plugin="napari-dwi")
-    assert len(nd.read_tracks(tmp_path / "a.tck")) == bundle.summary["streamlines"] > 10_000
+    count = len(tracks_of(window))
+    assert PATHS not in window.layers
+    assert f"of {count:,} streamlines drawn" in window.text("bottom_left")
+    window.layers[LINES].save(str(tmp_path / "a.tck"), plugin="napari-dwi")
+    assert len(nd.read_tracks(tmp_path / "a.tck")) == count > 10_000
+    assert window.measures()["Streamlines"] == f"{count:,}"
 
 
 @pytest.mark.parametrize("with_scan", [True, False])
 def test_a_loaded_tractogram_is_dissected(window, phantom, tmp_path, with_scan):
     tracks = nd.track(phantom.scan.with_mask(phantom.brain), nd.TrackOptions(seeds=1500))
     if with_scan:
-        window.open(phantom.scan)
+        window.open(write_scan(tmp_path / "dwi.nii", phantom.scan))
     window.open(nd.save(tracks, tmp_path / "all.trk")[-1])
     panel = window.panel("Tracks")
-    panel.source.setCurrentIndex(1)
+    window.choose(panel.source, "1: all")
     window.look("axial", through=CALLOSUM)
     window.press(panel.sphere)
-    (sphere,) = window.workspace.tractography.roles
-    expected = nd.dissect(tracks, include=nd.Sphere(window.to_world(sphere, sphere.data[0]), 8))
-    assert 0 < len(expected) == len(window.workspace.tractography.live.tracks)
+    expected = nd.dissect(tracks, include=tracks_of(window, "seed sphere"))
+    assert 0 < len(expected) == len(tracks_of(window, "all part"))
+    assert not window.layers["all"].visible

@@ -12,7 +12,7 @@ import napari_dwi as nd
 from napari_dwi._core.lazy import resample
 from napari_dwi._core.lazy.cache import cached_bytes
 from napari_dwi._core.progress import report
-from napari_dwi._widgets.docks import PANELS
+from napari_dwi._widgets.docks import panel_titles
 
 from oracles import OBLIQUE, write_scan
 from synthetic import Counted, angles, fibre_signal, random_scan, table
@@ -49,13 +49,12 @@ def disk(window):
 
 
 def start_everything(window, disk):
-    panels = {name: window.panel(name) for name in PANELS}
+    panels = {name: window.panel(name) for name in panel_titles()}
     disk.gate.clear()
     for panel, name in (("Maps", "fa"), ("Maps", "lines"), ("ODF", "odf"), ("Texture", "texture")):
-        panels[panel].buttons[name].click()
-    panels["Tracks"].run.click()
-    results = window.workspace.study.results
-    until(lambda: results["fa"].layer is not None and results["texture"].layer is not None)
+        panels[panel].buttons[name].native.click()
+    panels["Tracks"].run.native.click()
+    until(lambda: window.result("fa") is not None and window.result("texture") is not None)
     return panels
 
 
@@ -71,19 +70,19 @@ def test_the_plugins_menu_and_a_scan_open_the_same_tabs(window, tmp_path):
     window.open(write_scan(tmp_path / "dwi.nii", random_scan()))
     choose("Maps")
     choose("Maps")
-    docks = [panel.parentWidget() for panel in window.workspace.panels]
-    assert sorted(dock.windowTitle() for dock in docks) == sorted(PANELS)
-    assert set(window.workspace.window.tabifiedDockWidgets(docks[0])) == set(docks[1:])
+    docks = [panel.native.parentWidget() for panel in window.panels.values()]
+    assert sorted(dock.windowTitle() for dock in docks) == sorted(panel_titles())
+    assert set(docks[0].parentWidget().tabifiedDockWidgets(docks[0])) == set(docks[1:])
 
 
 def test_panels_may_be_opened_before_any_scan(window):
-    panels = [window.panel(name) for name in PANELS]
-    assert not any(panel.content.isVisibleTo(panel) for panel in panels)
+    panels = [window.panel(name) for name in panel_titles()]
+    assert not any(panel.body.native.isVisibleTo(panel.native) for panel in panels)
     window.open(random_scan())
-    assert all(panel.content.isVisibleTo(panel) for panel in panels)
+    assert all(panel.body.native.isVisibleTo(panel.native) for panel in panels)
     window.layers.clear()
     window.settle()
-    assert not any(panel.content.isVisibleTo(panel) for panel in panels)
+    assert not any(panel.body.native.isVisibleTo(panel.native) for panel in panels)
 
 
 def test_nothing_is_read_on_the_gui_thread(window, disk):
@@ -97,24 +96,23 @@ def test_nothing_is_read_on_the_gui_thread(window, disk):
 
 def test_long_work_shows_progress_and_is_cancelled(window, disk):
     panel = start_everything(window, disk)["Tracks"]
-    assert panel.cancel.isVisible()
-    window.press(panel.cancel)
-    assert not panel.cancel.isVisible()
-    assert not window.workspace.tractography.bundles
+    until(lambda: panel.status.cancel.visible)
+    window.press(panel.status.cancel)
+    assert not panel.status.cancel.visible
+    assert not any("tracks" in layer.name for layer in window.layers)
     disk.gate.set()
     assert drawn(window.show("Maps", "md")).all()
 
 
 def test_layers_may_be_renamed_and_deleted_in_mid_run(window, disk):
     start_everything(window, disk)
-    fa = window.workspace.study.results["fa"].layer
+    fa = window.result("fa")
     fa.name = "mine"
     window.layers.remove(window.layers[0])
-    window.layers.remove(window.workspace.study.results["texture"].layer)
+    window.layers.remove(window.result("texture"))
     disk.gate.set()
     window.show("Maps", "fa")
-    window.control("Maps", "fit").setCurrentText("ols")
-    window.settle()
+    window.set("Maps", "fit", "ols")
     assert fa.name == "mine"
     assert drawn(fa).all()
     assert not any("Texture" in layer.name for layer in window.layers)
@@ -133,7 +131,7 @@ def test_panels_and_the_window_may_be_closed_in_mid_run(window, disk):
     start_everything(window, disk)
     window.viewer.window.remove_dock_widget("all")
     QTest.qWait(100)
-    threads = [job.thread for job in window.workspace.jobs.active]
+    threads = [job.thread for job in window.controller.jobs.active]
     window.viewer.close()
     QTest.qWait(300)
     assert threads
@@ -148,7 +146,7 @@ def test_quick_changes_end_with_the_last_one(window, phantom):
     layer, lines = window.show("Maps", "3dac"), window.show("Maps", "lines")
     gamma, panel = window.control("Maps", "gamma"), window.panel("Maps")
     for step in range(12):
-        gamma.setValue(0.5 + step / 4)
+        gamma.value = 0.5 + step / 4
         window.dims.set_current_step(1, 8 + step)
         if step % 4 == 1:
             window.dims.ndisplay = 5 - window.dims.ndisplay
@@ -156,8 +154,8 @@ def test_quick_changes_end_with_the_last_one(window, phantom):
             window.dims.roll()
         QTest.qWait(step % 3 * 10)
     window.press(panel.views["axial"])
-    expected = nd.compute_map(window.workspace.study.ready, "3dac", nd.MapOptions(gamma=3.25))
-    expected = resample(expected, window.workspace.frame.grid_for(expected.grid))
+    expected = nd.compute_map(window.workspace.scan, "3dac", nd.MapOptions(gamma=3.25))
+    expected = resample(expected, window.controller.frame.grid_for(expected.grid))
     np.testing.assert_allclose(drawn(layer), expected[19], atol=1e-5)
     assert len(lines._view_data) == len(lines.data) > 100
     assert len(window.layers) == 3
@@ -184,7 +182,7 @@ def test_two_scans_of_different_obliquity(window):
     for affine in (OBLIQUE, straight):
         window.open(nd.Scan.from_array(signal, affine, gradients))
         window.show("Maps", "fa")
-    fa = window.workspace.study.results["fa"].layer
+    fa = window.result("fa")
     centre = window.to_world(fa, np.argwhere(np.asarray(fa.data) > 0).mean(axis=0))
     np.testing.assert_allclose(centre, straight[:3, 3] + 11, atol=0.2)
     window.look("3d")
@@ -192,15 +190,15 @@ def test_two_scans_of_different_obliquity(window):
     assert angles(lines.data[:, 1], window.to_display(fibre)).max() < 0.1
     window.layers.selection.active = window.layers[0]
     window.settle()
-    assert window.workspace.study is window.workspace.studies[0]
+    assert window.workspace.scan.grid.matches(nd.Grid((12,) * 3, OBLIQUE))
 
 
 @pytest.mark.parametrize("glyphs", ["lines", "ellipsoids"])
 def test_a_second_scan_is_shown_alone_and_under_the_glyphs(window, glyphs):
     window.open(random_scan(affine=OBLIQUE))
     lines = window.show("Maps", glyphs)
-    window.open(random_scan(affine=OBLIQUE))
-    assert [one for one in window.layers if one.visible] == [window.workspace.study.layer, lines]
+    second = window.open(random_scan(affine=OBLIQUE))
+    assert [one for one in window.layers if one.visible] == [second, lines]
     window.look("3d")
     assert window.text("top_center").startswith("S")
 
@@ -220,8 +218,8 @@ def test_removing_layers_frees_their_memory(window, phantom):
 
 def test_panels_fit_a_small_screen_and_explain_their_controls(window):
     window.open(random_scan())
-    for name in PANELS:
-        panel = window.panel(name)
+    for name in panel_titles():
+        panel = window.panel(name).native
         size = window.viewer.window._qt_window.size()
         assert (size.width(), size.height()) == (1366, 768)
         area = panel.findChild(QScrollArea)
@@ -229,6 +227,7 @@ def test_panels_fit_a_small_screen_and_explain_their_controls(window):
         assert area.verticalScrollBar().maximum() == 0
         for kind in (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit):
             for control in panel.findChildren(kind):
-                while not control.toolTip():
-                    control = control.parentWidget()
-                    assert control is not panel
+                explained = control
+                while not explained.toolTip():
+                    explained = explained.parentWidget()
+                    assert explained is not panel, f"{name}: {control}"
