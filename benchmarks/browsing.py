@@ -41,10 +41,10 @@ def _until_drawn(window, name):
     """Press a map's button, and return once the canvas shows its true values."""
     from viewing import drawn
 
-    window.workspace.open_panel("Maps").buttons[name].click()
+    window.panels["Maps"].buttons[name].native.click()
     while True:
         _draw(window)
-        layer = window.workspace.study.results[name].layer
+        layer = window.result(name)
         if layer is not None and drawn(layer).any():
             return _draw(window)
         time.sleep(0.001)
@@ -65,7 +65,7 @@ def _forget(window, layer):
 
 def slices(scans, work):
     with _window(scans["HCP"]) as window:
-        scan = window.workspace.study.ready
+        scan = window.workspace.scan
         whole = best(lambda: np.asarray(nd.compute_map(scan, "fa")))
         values = np.array(window.show("Maps", "fa").data)
         _forget(window, window.layers[-1])
@@ -135,16 +135,16 @@ def stalls(scans, work):
                 if layer in window.layers:
                     _forget(window, layer)
 
-        yield row("Scan, dropouts", window.panel("Scan").dropouts.toggleButton().click)
-        yield row("Maps, FA", window.panel("Maps").buttons["fa"].click)
-        yield row("Maps, FA in 3D", window.panel("Maps").views["3d"].click)
+        yield row("Scan, dropouts", window.panel("Scan").gradients.dropouts.title_button.click)
+        yield row("Maps, FA", window.panel("Maps").buttons["fa"].native.click)
+        yield row("Maps, FA in 3D", window.panel("Maps").views["3d"].native.click)
         window.look("axial")
         for panel, name in (("Maps", "lines"), ("ODF", "odf"), ("Texture", "texture")):
-            yield row(f"{panel}, {name}", window.panel(panel).buttons[name].click)
+            yield row(f"{panel}, {name}", window.panel(panel).buttons[name].native.click)
             reset()
-        yield row("Tracks, whole brain", window.panel("Tracks").run.click)
+        yield row("Tracks, whole brain", window.panel("Tracks").run.native.click)
         reset()
-        yield row("Tracks, from a sphere", window.panel("Tracks").sphere.click)
+        yield row("Tracks, from a sphere", window.panel("Tracks").sphere.native.click)
 
 
 MEASURES = slices, stalls

@@ -118,6 +118,24 @@ def tracking(scans, work):
     yield Row(f"tracking, a million points, {name}", own, "tckgen Tensor_Det", theirs, 2)
 
 
+def measures(scans, work):
+    path, name = scans.head()
+    scan = nd.read_scan(path)
+    tracks = nd.track(scan.with_mask(nd.brain_mask(scan)), nd.TrackOptions(seeds=200_000))
+    file, fa = nd.save(tracks, work / "a.tck")[-1], work / "fa.nii"
+    nd.save(nd.compute_map(scan, "fa"), fa)
+    means = {}
+
+    def own():
+        means["ours"] = nd.describe_streamlines(nd.read_tracks(file), nd.read_scan(fa).data)
+
+    time = warm(own)
+    theirs = best(partial(mrtrix, "tcksample", file, fa, work / "means.txt", "-stat_tck", "mean"))
+    _agree(means["ours"]["mean_fa"], np.loadtxt(work / "means.txt"), 1e-3)
+    measure = f"shape and mean FA of {len(tracks):,} streamlines, {name}"
+    yield Row(measure, time, "tcksample, the mean alone", theirs)
+
+
 def mppca(scans, work):
     path, name = scans.head()
     own = warm(lambda: nd.save(nd.denoise(nd.read_scan(path)), work / "a.nii", overwrite=True))
@@ -158,4 +176,4 @@ def texture(scans, work):
     yield Row("texture, its 3D result", final, "the volume", whole)
 
 
-MEASURES = tensor, command, check, odf, tracking, mppca, texture
+MEASURES = tensor, command, check, odf, tracking, measures, mppca, texture

@@ -23,7 +23,7 @@ class Sitting(Window):
         super().__init__(napari.Viewer())
         self.viewer.window.resize(1366, 768)
         self.open(path)
-        self.at = self.workspace.study.scan.grid.to_world
+        self.at = self.workspace.scan.grid.to_world
 
     def save(self, name, panel):
         self.panel(panel)
@@ -43,7 +43,7 @@ class Sitting(Window):
 
 def maps(window):
     window.look("axial", through=window.at((35, 35, 13)))
-    window.press(window.panel("Scan").dropouts.toggleButton())
+    window.press(window.panel("Scan").gradients.dropouts.title_button)
     window.save("scan", "Scan")
     window.show("Maps", "3dac")
     window.save("3dac", "Maps")
@@ -56,7 +56,7 @@ def maps(window):
     window.save("odf", "ODF")
     window.clear()
     window.look("axial", through=window.at((35, 35, 13)))
-    window.control("Texture", "colour").setCurrentText("direction")
+    window.set("Texture", "colour", "direction")
     window.show("Texture", "texture")
     window.save("texture", "Texture")
     window.clear()
@@ -66,9 +66,9 @@ def tracks(window):
     window.show("Maps", "fa")
     window.look("sagittal", through=window.at((35, 35, 10)))
     window.press(window.panel("Tracks").paint)
-    window.layers[-1].brush_size = 2
+    window.layers["seed"].brush_size = 2
     window.drag(*window.at(_CALLOSUM))
-    window.control("Tracks", "seeds").setValue(3000)
+    window.set("Tracks", "seeds", 3000)
     window.look("coronal", through=window.at((35, 34, 10)))
     window.zoom(1.5, (35, 34, 17))
     window.save("callosum-2d", "Tracks")
@@ -82,12 +82,12 @@ def tracks(window):
     window.look("axial", through=window.at(_CAPSULE[0]))
     panel = window.panel("Tracks")
     window.press(panel.paint)
-    window.control("Tracks", "seeds").setValue(300)
+    window.set("Tracks", "seeds", 300)
     window.drag(*window.at(_CAPSULE))
     window.look("axial", through=window.at(_PEDUNCLE))
     window.look("3d")
     window.viewer.scene.camera.zoom *= 1.15
-    window.press(window.panel("Tracks").details.fold.toggleButton())
+    window.press(window.panel("Tracks").details.profile.title_button)
     window.save("pyramidal", "Tracks")
 
 
