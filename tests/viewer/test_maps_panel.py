@@ -138,6 +138,14 @@ def test_an_option_updates_the_layer_in_place(window):
     assert "--gamma 3" in window.panel("Maps").command()
 
 
+def test_hidden_glyphs_follow_an_option_too(window):
+    window.open(random_scan())
+    lines = window.show("Maps", "lines")
+    lines.visible, before = False, lines.data.copy()
+    window.set("Maps", "fit", "ols")
+    assert not np.allclose(lines.data, before)
+
+
 def test_what_a_scan_cannot_support_is_disabled_with_the_reason(window):
     window.open(random_scan(gradients=nd.Gradients([0, 1000, 1000, 1000], np.eye(4, 3, -1))))
     for panel, name in (("Maps", "fa"), ("ODF", "odf"), ("Texture", "texture")):

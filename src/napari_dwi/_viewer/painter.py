@@ -20,11 +20,15 @@ class Painter(Presenter):
         super().__init__(stage, record, layer)
         self.drawing: Drawing | None = None
         self._painting = Task(stage.loop.jobs, f"Drawing {record.item.name}")
+        self._asked: Drawing | None = None
         self._remark = ""
 
     def paint(self) -> None:
-        if self.drawing is None or (self.layer is not None and not self.layer.visible):
+        """A hidden layer follows its item too, but not the view."""
+        is_hidden = self.layer is not None and not self.layer.visible
+        if self.drawing is None or (is_hidden and self.drawing is self._asked):
             return
+        self._asked = self.drawing
         view = self.stage.canvas.view()
         recipe = self.drawing, self.drawing.key(view)
         apply = partial(self._apply, view.is_3d)
@@ -35,7 +39,7 @@ class Painter(Presenter):
 
     def close(self) -> None:
         self._painting.cancel()
-        self.drawing = None
+        self.drawing = self._asked = None
 
     def _apply(self, was_3d: bool, drawn: tuple[LayerData, str]) -> None:
         if self.record.item.id not in self.stage.model.items:
@@ -44,6 +48,7 @@ class Painter(Presenter):
         is_slicing = self.layer is not None and self.layer.visible and not self.layer.loaded
         if is_slicing or was_3d != self.stage.canvas.is_3d:
             self._painting.cancel()
+            self._asked = None
         else:
             (data, keywords, kind), self._remark = drawn
             own = {"name": self.record.item.name, "metadata": {KEY: self.record}}
