@@ -33,7 +33,8 @@ class ImagePresenter(Presenter):
         self._add_colour_bar = stage.loop.debounce(self._show_colour_bar, _COLOUR_BAR_MILLISECONDS)
         if layer is not None:
             self._picture = picture_of(record.item)
-            self._put()
+            if not self._is_placed():
+                self._put()
 
     def update(self) -> None:
         picture = picture_of(self.record.item)
@@ -96,8 +97,14 @@ class ImagePresenter(Presenter):
     def _wanted_thinning(self, picture: Picture) -> int:
         return thinning_in_3d(picture, self.record.frame) if self.stage.canvas.is_3d else 1
 
+    def _is_placed(self) -> bool:
+        """Whether a layer that was made elsewhere holds this item's picture, in this frame."""
+        assert self._picture is not None
+        shown = self.record.frame.grid_for(self._picture.volume.grid)
+        is_own = holds_picture(self.layer.data, self.record.item)
+        return is_own and self.layer.data.loader.volume.grid.matches(shown)
+
     def _put(self) -> None:
-        """Give the layer its data, unless it holds the right ones as a reader made them."""
         assert self._picture is not None
         self._thinning = self._wanted_thinning(self._picture)
         content = picture_data(self.record, is_3d=self.stage.canvas.is_3d)
