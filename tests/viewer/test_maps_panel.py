@@ -187,6 +187,17 @@ def test_the_readout_and_the_volume_label(window):
     assert f"R {scan.gradients.bvecs[5, 0]:+.2f}" in window.text("top_left")
 
 
+@pytest.mark.parametrize("size", [(1366, 768), (1600, 1000)])
+def test_the_volume_label_stays_clear_of_the_letter(window, size):
+    window.viewer.window.resize(*size)
+    window.open(random_scan()).opacity = 0
+    window.dims.set_current_step(0, 5)
+    top = window.screenshot()[:120].astype(int)
+    is_white = (top.min(axis=2) > 150) & (np.ptp(top, axis=2) < 10)
+    is_yellow = top[..., 0] - top[..., 2] > 100
+    assert np.argwhere(is_white)[:, 1].max() + 20 < np.argwhere(is_yellow)[:, 1].min()
+
+
 @pytest.mark.parametrize(("panel", "name"), [("Maps", "ellipsoids"), ("ODF", "odf")])
 def test_glyphs_lean_the_way_of_their_fibre(window, panel, name):
     gradients, fibre = table((2000, 3000), 45), np.array([1, 1, -1]) / 3**0.5

@@ -57,10 +57,10 @@ def weighting(scan: Scan, volume: int) -> str:
     """One volume's b value and direction, in lines short enough to clear the canvas's letter."""
     if scan.gradients is None:
         return f"volume {volume}"
-    text = f"volume {volume}:  b = {scan.gradients.bvals[volume]:.0f} s/mm²"
+    text = f"volume {volume}\nb = {scan.gradients.bvals[volume]:.0f} s/mm²"
     if scan.gradients.is_b0[volume]:
         return text
     if scan.gradients.is_trace[volume]:
         return f"{text}\ntrace image"
     x, y, z = scan.gradients.bvecs[volume].round(2) + 0.0
-    return f"{text}\nalong R {x:+.2f}  A {y:+.2f}  S {z:+.2f}"
+    return f"{text}\nR {x:+.2f}  A {y:+.2f}  S {z:+.2f}"
