@@ -71,7 +71,7 @@ class Frame:
         """The anatomical name of a display direction, in two letters if it is far from an axis."""
         world = self.to_world(np.asarray(direction, float))
         strong = [axis for axis in np.argsort(-np.abs(world)) if abs(world[axis]) > 0.4]
-        return "".join(("LR", "PA", "IS")[axis][int(world[axis] > 0)] for axis in strong[:2])
+        return "".join("RAS"[axis] if world[axis] > 0 else "LPI"[axis] for axis in strong[:2])
 
     def _grid(self) -> Grid:
         affine = np.eye(4)

@@ -5,7 +5,7 @@ In 2D, solid glyphs are drawn into one RGBA image, which napari updates far fast
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +25,8 @@ _MOST_GLYPHS = 7000
 _MOST_VERTICES = 170_000
 _MOST_PIXELS = 3e6
 _LEAST_LINE_PIXELS, _LEAST_GLYPH_PIXELS = 4, 7
+# In a voxel of more pixels than this along a side, a line is drawn thinner.
+_CLOSE_PIXELS = 40
 
 # From values (C, G) and unit vectors (M, 3) to vertices (G, M, 3) within the unit ball, in RAS,
 # and their colours.
@@ -121,8 +123,11 @@ class Lines(_Field):
         self._liner = liner
 
     def _plan(self, view: View) -> _Layout | None:
+        """Lines come in two widths only, so most zooming needs no new drawing."""
         layout = self._layout(view, 2 * _MOST_LINES, _LEAST_LINE_PIXELS)
-        return layout and _Layout(layout.region, layout.stride, int(layout.pixels > 40))
+        if layout is None:
+            return None
+        return replace(layout, pixels=_CLOSE_PIXELS if layout.pixels > _CLOSE_PIXELS else 0)
 
     def key(self, view: View) -> Hashable:
         return self._key(self._plan(view), view)

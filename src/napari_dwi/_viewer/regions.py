@@ -31,22 +31,29 @@ class _RegionPresenter(Presenter):
     def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
         super().__init__(stage, record, layer)
         self._tool: str | None = None
-        self._listen(True)
+        self._listen()
 
     def close(self) -> None:
-        self._listen(False)
+        for event in self._layer_events():
+            event.disconnect(self._on_event)
 
-    def _listen(self, on: bool) -> None:
-        for name in (*self.events, *_PLACING_EVENTS) if self.layer is not None else ():
-            if (event := getattr(self.layer.events, name, None)) is not None:
-                (event.connect if on else event.disconnect)(self._on_event)
+    def _listen(self) -> None:
+        for event in self._layer_events():
+            event.connect(self._on_event)
+
+    def _layer_events(self) -> list[Any]:
+        """Those of `events` that this kind of layer has: an image has no brush."""
+        if self.layer is None:
+            return []
+        names = [name for name in (*self.events, *_PLACING_EVENTS) if name in self.layer.events]
+        return [self.layer.events[name] for name in names]
 
     def _on_event(self, _: Any) -> None:
         self.touched.emit()
 
     def _add_layer(self, content: LayerData) -> None:
         self.layer = self.stage.stack.put(None, content)
-        self._listen(True)
+        self._listen()
         self.drawn.emit()
 
     def _put_tool_aside_in_3d(self) -> None:

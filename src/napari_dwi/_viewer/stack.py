@@ -166,8 +166,9 @@ def _is_rgb(keywords: dict[str, Any]) -> bool:
 
 def _is_glyphs(layer: Any) -> bool:
     record = record_of(layer)
-    is_result = record is not None and isinstance(record.item, ResultItem)
-    return record is not None and is_result and picture_of(record.item) is None
+    if record is None:
+        return False
+    return isinstance(record.item, ResultItem) and picture_of(record.item) is None
 
 
 @contextmanager

@@ -70,7 +70,8 @@ class Streamlines:
         if view.is_3d:
             firsts, lasts = self._segments(3 if len(self._points) > _MOST_SOLID else 1)
             firsts, lasts, shown = self._fewer(firsts, lasts, _MOST_SOLID)
-            firsts, lasts = (part[: 0 if self.is_covered else None] for part in (firsts, lasts))
+            if self.is_covered:
+                firsts, lasts = firsts[:0], lasts[:0]
             alpha = np.ones(len(firsts))
         else:
             firsts, lasts = self._segments(1)

@@ -169,8 +169,10 @@ class GradientsSection(Column):
 
     def _turn(self) -> None:
         item = self._item
-        is_undone = item.steps.turn_gradients or item.check is None
-        self._change_steps(turn_gradients=None if is_undone or not item.check else item.check.best)
+        if item.steps.turn_gradients:
+            self._change_steps(turn_gradients=None)
+        elif item.check is not None:
+            self._change_steps(turn_gradients=item.check.best)
 
     def _toggle_volume(self, place: float) -> None:
         if 0 <= round(place) < self._item.scan.volumes:

@@ -164,7 +164,9 @@ class FilePicker(FileEdit):
     @property
     def paths(self) -> list[Path]:
         value = self.value
-        return [] if value is None else list(value) if isinstance(value, tuple) else [value]
+        if value is None:
+            return []
+        return list(value) if isinstance(value, tuple) else [value]
 
     def show_names(self, text: str) -> None:
         """Unless the user is typing."""

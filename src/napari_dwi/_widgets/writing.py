@@ -54,7 +54,10 @@ def write_layer(
         files, notes = wait_for(f"Writing {path.name}", partial(with_notes, write))
     except Cancelled:
         return []
-    (note if controller is None else controller.tell)(" ".join(notes))
+    if controller is None:
+        note(" ".join(notes))
+    else:
+        controller.tell(" ".join(notes))
     return [str(file) for file in reversed(files)]
 
 

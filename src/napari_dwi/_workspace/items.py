@@ -205,5 +205,6 @@ class BundleItem(Item):
         self, found: Tractogram | None, deletions: tuple[tuple[int, ...], ...] = ()
     ) -> None:
         self.found, self.deletions, self.measures = found, deletions, None
-        has_deletions = found is not None and bool(deletions)
-        self.tracks = found.select(self.kept_indices()) if found and has_deletions else found
+        self.tracks = found
+        if found is not None and deletions:
+            self.tracks = found.select(self.kept_indices())

@@ -23,11 +23,13 @@ _NO_WEIGHTING = "This scan has only b=0 images; open one with diffusion weightin
 
 
 def why_no_trace(scan: Scan, b: float | None = None) -> str | None:
-    return _lacks(scan, b, trace_weights, "A trace image needs three perpendicular directions")
+    return _why_no_weights(
+        scan, b, trace_weights, "A trace image needs three perpendicular directions"
+    )
 
 
 def why_no_3dac(scan: Scan, b: float | None = None) -> str | None:
-    return _lacks(scan, b, axis_weights, "3DAC needs three perpendicular directions")
+    return _why_no_weights(scan, b, axis_weights, "3DAC needs three perpendicular directions")
 
 
 def why_no_adc(scan: Scan) -> str | None:
@@ -111,7 +113,7 @@ def remark_on_adc(scan: Scan, b: float | None) -> str | None:
     return "With so few directions, the ADC holds for those directions only."
 
 
-def _lacks(scan: Scan, b: float | None, weigh: Callable, need: str) -> str | None:
+def _why_no_weights(scan: Scan, b: float | None, weigh: Callable, need: str) -> str | None:
     if scan.gradients is None or not scan.gradients.shells:
         return why_no_gradients(scan) or _NO_WEIGHTING
     shell = _shell(scan, b, weigh)

@@ -61,7 +61,8 @@ def make_plan(scan: Scan, options: OdfOptions) -> Plan:
     estimator = options.estimator or ("single-shell" if single else "hybrid")
     sets = [gradients.bvecs[shell.volumes] for shell in shells]
     # The hybrid's shells share one angular term, so the best-sampled one sets the degree.
-    supported = (max if estimator == "hybrid" else min)(map(supported_degree, sets))
+    degrees = [supported_degree(directions) for directions in sets]
+    supported = max(degrees) if estimator == "hybrid" else min(degrees)
     degree = options.degree or (16 if estimator == "rbf" else supported)
     # Without a b=0 image, the mean of the lowest shell normalises the signal.
     reference = np.flatnonzero(gradients.is_b0) if gradients.is_b0.any() else shells[0].volumes

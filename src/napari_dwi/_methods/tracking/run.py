@@ -100,7 +100,7 @@ class Tracker:
         parts = []
         with self._lock:
             for start in range(0, len(seeds), _SEEDS_AT_ONCE):
-                label = "Tracking" + f" (from seed {start:,} of {len(seeds):,})" * (start > 0)
+                label = f"Tracking (from seed {start:,} of {len(seeds):,})" if start else "Tracking"
                 found = self._follow(seeds[start : start + _SEEDS_AT_ONCE], label)
                 parts.append(
                     found.select(passes(found, include, exclude)) if include or exclude else found
