@@ -90,7 +90,9 @@ def reorient_like(volume: Volume, grid: Grid) -> Volume:
 
 
 def _above(threshold: float, values: np.ndarray) -> np.ndarray:
-    return values.ravel() > threshold
+    # A threshold beyond the range of float32 becomes infinite, which compares as it should.
+    with np.errstate(over="ignore"):
+        return values.ravel() > threshold
 
 
 class Reoriented(Volume):
