@@ -250,7 +250,10 @@ class Scan:
 
 def _real_numbers(values: Any, what: str) -> Any:
     """``values`` as an array of real numbers. A lazy array stays lazy."""
-    is_array = hasattr(values, "shape") and isinstance(getattr(values, "dtype", None), np.dtype)
+    is_array = hasattr(values, "shape") and hasattr(values, "__getitem__")
+    if is_array and not isinstance(getattr(values, "dtype", None), np.dtype):
+        # It slices like an array, but only reading it would tell its type.
+        return values
     try:
         array = values if is_array else np.asarray(values)
     except ValueError:
