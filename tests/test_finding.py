@@ -384,3 +384,19 @@ def test_joining_follows_the_affine_and_refuses_other_grids(tmp_path):
     np.testing.assert_allclose(joined.gradients.bvecs[17:], SCAN.gradients.bvecs, atol=1e-6)
     with pytest.raises(nd.InputError, match="different voxel grids"):
         nd.read_scan([first, write_scan(tmp_path / "c.nii", random_scan())])
+
+
+@pytest.mark.parametrize("spoiled", [0, 1])
+@pytest.mark.parametrize("b0", [1, 2, 5])
+def test_a_b0_that_is_left_out_does_not_set_the_scale_of_a_join(tmp_path, spoiled, b0):
+    gradients = table(directions=6, b0=b0)
+    voxels = np.where(gradients.is_b0, 1, 0.4) * VOXELS[..., :1]
+    parts = [voxels.copy(), voxels / 2]
+    parts[spoiled][..., 0] *= 0.3
+    paths = [write(tmp_path / f"{k}.nii", part, gradients) for k, part in enumerate(parts)]
+    found = nd.read_scan(paths).without_volumes([spoiled * len(gradients)])
+    # A part with no b=0 image left cannot be scaled, nor be a measure for the other.
+    expected = np.concatenate([voxels, voxels if b0 > 1 else voxels / 2], axis=3)
+    expected = np.delete(expected, spoiled * len(gradients), axis=3)
+    np.testing.assert_allclose(np.asarray(found.data), expected, rtol=1e-5)
+    assert ("scale of the joined parts changes" in said(found)) == (b0 < 5)

@@ -11,7 +11,11 @@ from numpy.typing import ArrayLike
 from .errors import InputError
 from .gradients import Gradients
 from .grid import Grid, as_shape
+from .joined import JoinedVolume, rescaled
 from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, pick_channels
+
+# A smaller change in the scale of a joined part gets no note.
+_NOTABLE_CHANGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,8 @@ class Origin:
     stamps: tuple[tuple[int, int] | None, ...] = ()
     # One for each volume of the scan.
     acquisitions: tuple[Acquisition, ...] = ()
+    # One for each volume, if the scan was joined from several.
+    joined: tuple[JoinedVolume, ...] = ()
     # The part of a complex image that the voxels are, such as "phase", if it is not the magnitude.
     component: str | None = None
 
@@ -222,7 +228,8 @@ class Scan:
         Returns
         -------
         Scan
-            The other volumes, in their order.
+            The other volumes, in their order. The parts of a joined scan are scaled by the b=0
+            images that remain.
 
         Raises
         ------
@@ -239,13 +246,36 @@ class Scan:
                 f"name some, but not all, of a DWI's volumes 0 to {self.volumes - 1}."
             )
         kept = sorted(every - set(left_out))
-        gradients = None if self.gradients is None else self.gradients.select(kept)
-        noisy = None if self._noisy is None else pick_channels(self._noisy, kept)
-        scan = replace(self, data=pick_channels(self.data, kept), gradients=gradients, _noisy=noisy)
-        known = self._origin.acquisitions
-        if len(known) != self.volumes:
-            return with_origin(scan, acquisitions=())
-        return with_origin(scan, acquisitions=tuple(known[volume] for volume in kept))
+        scan = only_volumes(self, kept)
+        return _scaled_afresh(scan, self._origin.joined) if scan._origin.joined else scan
+
+
+def only_volumes(scan: Scan, kept: Sequence[int]) -> Scan:
+    """These volumes of ``scan``, with their values as they are."""
+
+    def picked(facts: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(facts[volume] for volume in kept) if len(facts) == scan.volumes else ()
+
+    gradients = None if scan.gradients is None else scan.gradients.select(kept)
+    noisy = None if scan._noisy is None else pick_channels(scan._noisy, kept)
+    fewer = replace(scan, data=pick_channels(scan.data, kept), gradients=gradients, _noisy=noisy)
+    origin = scan._origin
+    return with_origin(
+        fewer, acquisitions=picked(origin.acquisitions), joined=picked(origin.joined)
+    )
+
+
+def _scaled_afresh(scan: Scan, before: Sequence[JoinedVolume]) -> Scan:
+    kept = scan._origin.joined
+    data, changes = rescaled(scan.data, kept, before)
+    noisy = None if scan._noisy is None else rescaled(scan._noisy, kept, before)[0]
+    notes = scan.notes
+    if any(abs(change - 1) > _NOTABLE_CHANGE for change in changes):
+        notes += (
+            "Without the b=0 images that are left out, the scale of the joined parts changes by "
+            f"{', '.join(f'{change:.3g}' for change in changes)}. A part with none is not scaled.",
+        )
+    return replace(scan, data=data, notes=notes, _noisy=noisy)
 
 
 def _real_numbers(values: Any, what: str) -> Any:

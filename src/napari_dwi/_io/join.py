@@ -8,6 +8,7 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import Grid
+from napari_dwi._core.joined import JoinedVolume, part_factors
 from napari_dwi._core.lazy import (
     Volume,
     channel_count,
@@ -140,7 +141,8 @@ def _concatenated(scans: list[Scan]) -> Scan:
     tables = [gradients_of(scan) for scan in scans]
     parts = [_on_grid_of(scan, first) for scan in scans]
     notes = [f"{scan.name}: {note}" for scan in scans for note in scan.notes]
-    factors = _factors(scans, parts, notes)
+    volumes = _joined_volumes(scans, parts, notes)
+    factors = list(part_factors(volumes).values())
     scaled = [f"{scan.name} by {factor:.3g}" for scan, factor in zip(scans, factors, strict=True)]
     notes.append(
         f"Joined, and scaled to a common b=0 level: {', '.join(scaled)}. Motion is not corrected."
@@ -155,7 +157,8 @@ def _concatenated(scans: list[Scan]) -> Scan:
     )
     name = _shared_name([scan.name for scan in scans])
     joined = Scan(concatenate(parts, factors), gradients, name=name, notes=tuple(notes))
-    return with_origin(joined, acquisitions=tuple(one for own in acquired for one in own))
+    acquisitions = tuple(one for own in acquired for one in own)
+    return with_origin(joined, acquisitions=acquisitions, joined=tuple(volumes))
 
 
 def _shared_name(names: list[str]) -> str:
@@ -183,22 +186,28 @@ def _acquisitions(scan: Scan, grid: Grid) -> list[Acquisition]:
     return [turned[one] for one in known]
 
 
-def _factors(scans: list[Scan], parts: list[Volume], notes: list[str]) -> list[float]:
-    """What brings each part's b=0 images to the level of the first that has any."""
-    factors = []
+def _joined_volumes(scans: list[Scan], parts: list[Volume], notes: list[str]) -> list[JoinedVolume]:
+    """Each volume's part, and for a b=0 image its brightness against the first of them."""
+    volumes = []
     reference = None
-    for scan, part in zip(scans, parts, strict=True):
+    for number, (scan, part) in enumerate(zip(scans, parts, strict=True)):
         is_b0 = gradients_of(scan).is_b0
         if not is_b0.any():
             notes.append(f"{scan.name} has no b=0 image, so it is joined unscaled.")
-            factors.append(1.0)
-            continue
-        level = _level(part, is_b0)
-        if reference is None:
-            reference = level
-        inside = (reference >= min(reference.mean(), reference.max())) & (level * reference > 0)
-        factors.append(float(np.median(reference[inside] / level[inside])) if inside.any() else 1.0)
-    return factors
+        elif reference is None:
+            reference = _level(part, is_b0)
+        for place in range(scan.volumes):
+            level = None
+            if reference is not None and is_b0[place]:
+                level = _ratio(_level(part, np.arange(scan.volumes) == place), reference)
+            volumes.append(JoinedVolume(number, level))
+    return volumes
+
+
+def _ratio(image: np.ndarray, reference: np.ndarray) -> float | None:
+    """The typical ratio of two images within the object; None if they share no signal."""
+    inside = (reference >= min(reference.mean(), reference.max())) & (image * reference > 0)
+    return float(np.median(image[inside] / reference[inside])) if inside.any() else None
 
 
 def _level(data: Volume, wanted: np.ndarray) -> np.ndarray:

@@ -86,7 +86,10 @@ def corrected(scan: Scan, steps: Preparation) -> Scan:
 
 def prepare(scan: Scan, steps: Preparation, mask: Volume | None = None) -> Scan:
     """The scan that methods take. ``mask``, if given, stands in for the one in ``steps``."""
+    known = len(scan.notes)
     scan = corrected(scan, steps).without_volumes(steps.left_out)
+    for remark in scan.notes[known:]:
+        note(remark)
     masked = scan.with_mask(_mask(scan, steps) if mask is None else mask)
     return denoise(masked, steps.denoise, filter_size=steps.filter_size)
 

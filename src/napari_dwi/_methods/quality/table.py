@@ -12,7 +12,7 @@ import numpy as np
 from napari_dwi._core.gradients import Gradients, spread_out
 from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import Coarse, canonical, compute, voxelwise
-from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._core.scan import Scan, gradients_of, only_volumes
 from napari_dwi._methods.mask import find_brain
 from napari_dwi._methods.tensor import eigensystem, metrics, why_no_tensor
 
@@ -149,7 +149,7 @@ def _fibres(scan: Scan) -> tuple[np.ndarray, Grid]:
         *np.flatnonzero(table.is_b0)[:_B0_VOLUMES],
         *shell.volumes[spread_out(table.bvecs[shell.volumes], _DIRECTIONS)],
     ]
-    reduced = scan.without_volumes(sorted(set(range(scan.volumes)) - set(few)))
+    reduced = only_volumes(scan, sorted(int(volume) for volume in few))
     scan = scan if why_no_tensor(reduced) else reduced
     size = scan.grid.voxel_size
     wanted = (size * scan.grid.shape).prod() ** (1 / 3) / _COARSE_SIDE
