@@ -353,3 +353,15 @@ def test_what_is_no_region_map_or_sphere_is_refused():
     ):
         with pytest.raises(nd.InputError):
             mistake()
+
+
+def test_the_mask_of_a_saved_map_limits_its_measures():
+    values = np.ones((20, 3, 3))
+    values[10:] = 5
+    image = nd.Scan.from_array(values, np.eye(4)).with_mask(values < 2)
+    tracks = nd.Tractogram.from_streamlines([[[0, 1, 1], [19, 1, 1]]])
+    notes = []
+    with noting(notes.append):
+        assert nd.describe_streamlines(tracks, image)["mean_fa"] == pytest.approx([1])
+        assert np.nanmax(nd.track_profile(tracks, image)["mean"]) == pytest.approx(1)
+    assert "50%" in notes[0]

@@ -53,7 +53,8 @@ def load_map(image: Volume | Scan, tracks: Tractogram, *, ignore_zeros: bool = F
     needed = _no_blocks(volume.grid)
     for lines in steps(batches(tracks), "Finding where the tracks go"):
         _mark(tracks.points, offsets_for(tracks, lines), volume.grid, needed)
-    loaded = _load(volume, needed, ignore_zeros)
+    mask = image.mask if isinstance(image, Scan) else None
+    loaded = _load(volume, needed, ignore_zeros, mask)
     if support_of(volume) is None:
         _note_zeros(loaded, tracks)
     return loaded
@@ -139,7 +140,9 @@ def _mark(points: np.ndarray, offsets: np.ndarray, grid: Grid, needed: np.ndarra
     mark_blocks(points, offsets, np.linalg.inv(grid.affine), grid.shape, needed)
 
 
-def _load(volume: Volume, needed: np.ndarray, ignore_zeros: bool) -> LoadedMap:
+def _load(
+    volume: Volume, needed: np.ndarray, ignore_zeros: bool, mask: Volume | None = None
+) -> LoadedMap:
     from .interpolation import BLOCK
 
     shape = volume.grid.shape
@@ -148,18 +151,21 @@ def _load(volume: Volume, needed: np.ndarray, ignore_zeros: bool) -> LoadedMap:
     slots = np.zeros(needed.shape, np.int64)
     slots[needed] = np.arange(1, len(regions) + 1)
     blocks = np.full((len(regions) + 1, *np.minimum(BLOCK, shape)), np.nan, np.float32)
-    read = partial(_read_values, volume, ignore_zeros)
+    read = partial(_read_values, volume, mask, ignore_zeros)
     found = run_in_order(read, regions, "Computing the map along the tracks", cluster=True)
     for slot, values in enumerate(found, start=1):
         blocks[slot][whole(values.shape)] = values
     return LoadedMap(volume.grid, slots, blocks)
 
 
-def _read_values(volume: Volume, ignore_zeros: bool, region: Region) -> np.ndarray:
+def _read_values(
+    volume: Volume, mask: Volume | None, ignore_zeros: bool, region: Region
+) -> np.ndarray:
     values = read_box(volume, region).reshape(sizes(region))
     known = np.isfinite(values)
-    if (support := support_of(volume)) is not None:
-        known &= read_box(support, region)
+    for limit in (support_of(volume), mask):
+        if limit is not None:
+            known &= read_box(limit, region)
     if ignore_zeros:
         known &= values != 0
     return np.where(known, values, np.nan)
