@@ -365,3 +365,12 @@ def test_the_mask_of_a_saved_map_limits_its_measures():
         assert nd.describe_streamlines(tracks, image)["mean_fa"] == pytest.approx([1])
         assert np.nanmax(nd.track_profile(tracks, image)["mean"]) == pytest.approx(1)
     assert "50%" in notes[0]
+
+
+def test_density_takes_its_grid_from_an_image():
+    image = nd.Scan.from_array(np.ones((4, 3, 3)), np.eye(4))
+    tracks = nd.Tractogram.from_streamlines([[[0, 1, 1], [3, 1, 1]]])
+    for like in (image, image.data):
+        assert np.asarray(nd.track_density(tracks, like))[:, 1, 1].tolist() == [1, 1, 1, 1]
+    with pytest.raises(nd.InputError, match="give a Grid"):
+        nd.track_density(tracks, np.eye(4))

@@ -9,6 +9,7 @@ from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import ArrayVolume, Volume, run_in_order
 from napari_dwi._core.notes import note
 from napari_dwi._core.progress import steps
+from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram, batches
 
 from .batching import offsets_for
@@ -23,7 +24,7 @@ _FARTHEST_MM = 1e9
 _ADDED_VOXELS = 4
 
 
-def track_density(tracks: Tractogram, grid: Grid | None = None) -> Volume:
+def track_density(tracks: Tractogram, grid: Grid | Scan | Volume | None = None) -> Volume:
     """Count the streamlines that pass through each voxel.
 
     A streamline counts once in each voxel that its segments cross, however far apart its points
@@ -34,8 +35,9 @@ def track_density(tracks: Tractogram, grid: Grid | None = None) -> Volume:
     ----------
     tracks : Tractogram
         Streamlines in scanner RAS, mm.
-    grid : Grid, optional
-        The voxels to count in. By default the tracks' own grid, or else one of 1 mm round them.
+    grid : Grid, Scan or Volume, optional
+        The voxels to count in, or an image that has them. By default the tracks' own grid, or else
+        one of 1 mm round them.
 
     Returns
     -------
@@ -48,6 +50,10 @@ def track_density(tracks: Tractogram, grid: Grid | None = None) -> Volume:
     """
     from .crossing import count_visits, length_outside
 
+    if isinstance(grid, Scan | Volume):
+        grid = grid.grid
+    if not isinstance(grid, Grid | None):
+        raise InputError(f"The grid is a {type(grid).__name__}; give a Grid, a scan or a volume.")
     grid = grid or tracks.grid or grid_round(tracks, DEFAULT_VOXEL_SIZE)
     to_voxel = np.linalg.inv(grid.affine)
     density = np.zeros(grid.shape, np.int32)
