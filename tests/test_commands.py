@@ -163,3 +163,12 @@ def test_an_interrupted_run_leaves_nothing_that_looks_finished(phantom_file, tmp
     assert process.returncode != 0
     left = [file.name.partition("-")[0] for file in tmp_path.iterdir()]
     assert left == [".unfinished"] * (stop == signal.SIGKILL)
+
+
+@pytest.mark.parametrize(("threshold", "is_noted"), [(1, True), (0.5, False)])
+def test_an_empty_mask_gets_a_note(run, phantom_file, phantom, threshold, is_noted):
+    corner = np.zeros(phantom.scan.grid.shape)
+    corner[0, 0, 0] = 1
+    nd.save(nd.Scan.from_array(corner, phantom.scan.grid.affine), "m.nii")
+    said = run("maps", phantom_file, "-o", "a", "--maps", "fa", "--mask", f"m.nii:{threshold}")
+    assert ("holds no voxel" in said.output) == is_noted

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import Volume, as_mask
+from napari_dwi._core.lazy import Volume, as_mask, is_empty
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, option
 from napari_dwi._core.scan import Scan, gradients_of
@@ -114,11 +114,19 @@ def unused_steps(steps: Preparation) -> dict[str, str]:
 def _mask(scan: Scan, steps: Preparation) -> Volume | None:
     if steps.mask == "auto":
         return brain_mask(scan) if scan.mask is None else scan.mask
-    if steps.mask == "threshold":
-        return threshold_mask(scan, steps.mask_level)
     if steps.mask == "none":
         return None
-    path, threshold = split_threshold(steps.mask)
+    if steps.mask == "threshold":
+        mask = threshold_mask(scan, steps.mask_level)
+    else:
+        mask = _mask_from_file(scan, steps.mask)
+    if is_empty(mask):
+        note(f"The mask {steps.mask} holds no voxel of the scan, so every result is empty.")
+    return mask
+
+
+def _mask_from_file(scan: Scan, text: str) -> Volume:
+    path, threshold = split_threshold(text)
     if not os.path.lexists(path):
         raise InputError(f"The mask {path} does not exist; give a file, {', '.join(MASKS)}.")
     image = read_scan(path)

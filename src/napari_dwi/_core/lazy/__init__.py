@@ -7,7 +7,7 @@ from .derive import blockwise, concatenate, frozen, voxelwise
 from .executor import run_in_order, using
 from .indexing import basic_index
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
-from .run import read_once, stream, tiled
+from .run import is_empty, read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .support import support_of, with_support
 from .threads import thread_count
@@ -33,6 +33,7 @@ __all__ = [
     "cube_chunks",
     "finite_mean",
     "frozen",
+    "is_empty",
     "nearest_axes",
     "pick_channels",
     "read_box",

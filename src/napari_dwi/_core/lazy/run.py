@@ -18,6 +18,7 @@ from napari_dwi._core.grid import (
     whole,
     within,
 )
+from napari_dwi._core.progress import steps
 
 from .cache import cached
 from .executor import run_in_order
@@ -38,6 +39,14 @@ def stream(
     regions = list(tiles(whole(volumes[0].grid.shape), chunks or volumes[0]._chunks))
     blocks = run_in_order(partial(_read_all, tuple(volumes)), regions, label, cluster=cluster)
     return zip(regions, blocks, strict=True)
+
+
+def is_empty(volume: Volume) -> bool:
+    """Whether every value is zero. Reading starts in the middle, and stops at one that is not."""
+    regions = list(tiles(whole(volume.grid.shape), volume._chunks))
+    middle = len(regions) // 2
+    from_middle = steps(regions[middle:] + regions[:middle], "Looking at the mask")
+    return not any(read_once(volume, region).any() for region in from_middle)
 
 
 def tiled(volume: Volume) -> Volume:
