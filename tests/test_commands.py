@@ -172,3 +172,15 @@ def test_an_empty_mask_gets_a_note(run, phantom_file, phantom, threshold, is_not
     nd.save(nd.Scan.from_array(corner, phantom.scan.grid.affine), "m.nii")
     said = run("maps", phantom_file, "-o", "a", "--maps", "fa", "--mask", f"m.nii:{threshold}")
     assert ("holds no voxel" in said.output) == is_noted
+
+
+def test_a_tensor_order_that_the_values_contradict_gets_a_note(run, phantom_file):
+    run("maps", phantom_file, "-o", "m", "--maps", "tensor")
+    said = {
+        order: run("info", "m/tensor.nii.gz", "--tensor-order", order).stdout
+        for order in ("fsl", "mrtrix")
+    }
+    assert "look like tensors in the mrtrix order" in said["fsl"]
+    assert "look like" not in said["mrtrix"]
+    run("convert", "m/tensor.nii.gz", "-o", "t.zarr")
+    assert "overrides" not in run("info", "t.zarr").stdout

@@ -25,10 +25,11 @@ from .find_gradients import find_gradients
 from .repair import interpret
 from .result import ReadResult, Table
 from .spelling import full_path, printable
-from .tensor_files import from_convention, infer_order
+from .tensor_files import ORDERS, from_convention, infer_order
 
 NO_TABLE = "No gradient table was found, so this is open as a plain image."
 
+_HOW_TO_OVERRIDE = "; --tensor-order overrides this"
 _TENSOR_VOLUMES = 6
 _HIGHEST_IN_MS = 50
 
@@ -148,6 +149,8 @@ def _as_dwi(scan: Scan, result: ReadResult, table: Table, request: Request) -> S
 def _as_tensor_or_image(path: Path, scan: Scan, result: ReadResult, request: Request) -> Scan:
     data, notes = scan.data, result.notes
     if result.tensor is True:
+        # A Zarr folder repeats the notes of its source, whose order can no longer be changed.
+        notes[:] = [text.replace(_HOW_TO_OVERRIDE, "") for text in notes]
         if request.tensor_order:
             notes.append("The tensor order has no effect, since the file states its own.")
         return replace(scan, is_tensor=True)
@@ -161,7 +164,10 @@ def _as_tensor_or_image(path: Path, scan: Scan, result: ReadResult, request: Req
     if channel_count(data) != _TENSOR_VOLUMES:
         raise InputError(f"{path} is no tensor, which has six volumes; give no tensor order.")
     if request.tensor_order is None:
+        notes.append(f"Taken as a tensor in the {convention} convention{_HOW_TO_OVERRIDE}.")
+    elif (apparent := infer_order(data)) and ORDERS[apparent] != ORDERS[convention]:
         notes.append(
-            f"Taken as a tensor in the {convention} convention; --tensor-order overrides this."
+            f"The values look like tensors in the {apparent} order, not {convention}: few are "
+            "positive definite as they are read. Check the tensor order."
         )
     return replace(scan, data=from_convention(data, convention, notes), is_tensor=True)
