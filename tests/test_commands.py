@@ -184,3 +184,13 @@ def test_a_tensor_order_that_the_values_contradict_gets_a_note(run, phantom_file
     assert "look like" not in said["mrtrix"]
     run("convert", "m/tensor.nii.gz", "-o", "t.zarr")
     assert "overrides" not in run("info", "t.zarr").stdout
+
+
+def test_the_advice_of_check_allows_for_a_change_that_was_given(run, phantom):
+    nd.save(phantom.scan, "good.nii")
+    said = run("check", "good.nii", "--turn-gradients", "image:-x,y,z").stdout
+    assert "leave out --turn-gradients" in said
+    np.savetxt("bad.bvec", np.loadtxt("good.bvec") * [[1], [1], [-1]])
+    words = "check", "good.nii", "--bvec", "bad.bvec", "--turn-gradients"
+    assert "--turn-gradients image:x,y,-z instead" in run(*words, "image:y,x,z").stdout
+    assert "fits the anatomy" in run(*words, "image:x,y,-z").stdout

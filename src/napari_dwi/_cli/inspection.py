@@ -9,6 +9,8 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid
+from napari_dwi._core.notes import note
 from napari_dwi._core.options import note_unused
 from napari_dwi._core.scan import gradients_of, origin_of
 from napari_dwi._core.settings import GIGABYTE, cache_folder
@@ -18,7 +20,13 @@ from napari_dwi._io.companions import fsl_names
 from napari_dwi._io.protect import check_outputs, scan_files
 from napari_dwi._io.tables import write_fsl
 from napari_dwi._io.unpack import cache_entries, clear_cache
-from napari_dwi._methods.quality import check_gradients, slice_residuals, turned, why_no_residuals
+from napari_dwi._methods.quality import (
+    check_gradients,
+    combined,
+    slice_residuals,
+    turned,
+    why_no_residuals,
+)
 from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare, unused_steps
 from napari_dwi._workspace.summary import facts, record
 
@@ -74,6 +82,8 @@ def check(
             table = turned(table, opened.grid, result.best)
         with replacing(*files, overwrite=existing.force, inputs=inputs) as (bval, bvec):
             write_fsl(table, opened.grid, bval, bvec)
+        if origin_of(opened).joined:
+            note("This table is for the joined scan, as convert writes it, and not for its parts.")
     if as_json:
         names = "verdict", "message", "best", "confidence", "scores"
         found = {name: getattr(result, name) for name in names}
@@ -81,10 +91,22 @@ def check(
         return
     print(result.message)
     if result.verdict == "suspect":
-        print(f"To use that table, add --turn-gradients {result.best}, or save it with --write.")
+        print(_remedy(opened.grid, steps.turn_gradients, result.best))
     if dropouts:
         print(f"Some slices lost signal; consider --leave-out {','.join(map(str, dropouts))}.")
     list_files(files)
+
+
+def _remedy(grid: Grid, applied: str | None, best: str) -> str:
+    """How to get the best table, which was found by changing one that may be changed already."""
+    if applied is None:
+        return f"To use that table, add --turn-gradients {best}, or save it with --write."
+    both = combined(grid, applied, best)
+    if both is None:
+        return "To use that table, save it with --write, and give it without --turn-gradients."
+    if both == "unchanged":
+        return "That is the scan's own table: leave out --turn-gradients."
+    return f"To use that table, give --turn-gradients {both} instead, or save it with --write."
 
 
 def _table_files(prefix: Path) -> list[Path]:

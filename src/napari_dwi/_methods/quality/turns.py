@@ -19,6 +19,16 @@ def turned(table: Gradients, grid: Grid, name: str) -> Gradients:
     return replace(table, bvecs=table.bvecs @ turns[name].T)
 
 
+def combined(grid: Grid, first: str, second: str) -> str | None:
+    """The one candidate that does what these two do in turn; None if there is none."""
+    turns = dict(candidates(grid, distinct=False))
+    both = turns[second] @ turns[first]
+    for name, matrix in turns.items():
+        if any(np.allclose(sign * matrix, both, atol=1e-3) for sign in (1, -1)):
+            return name
+    return None
+
+
 def describe(name: str) -> str:
     """A candidate's name, in words."""
     if name == "unchanged":
