@@ -400,3 +400,16 @@ def test_a_b0_that_is_left_out_does_not_set_the_scale_of_a_join(tmp_path, spoile
     expected = np.delete(expected, spoiled * len(gradients), axis=3)
     np.testing.assert_allclose(np.asarray(found.data), expected, rtol=1e-5)
     assert ("scale of the joined parts changes" in said(found)) == (b0 < 5)
+
+
+@pytest.mark.parametrize("ending", ["nii", "zarr"])
+def test_a_saved_scan_keeps_what_its_source_said(tmp_path, ending):
+    source = write(tmp_path / "a.nii", PhaseEncodingDirection="j-", EchoTime=0.08)
+    scan = nd.read_scan(source, b0_threshold=1100)
+    saved = nd.read_scan(nd.save(scan, tmp_path / f"b.{ending}")[-1])
+    assert set(origin_of(saved).acquisitions) == {Acquisition("j-", "j", echo_time=0.08)}
+    assert saved.gradients.is_b0.sum() == 9
+
+    nib.save(nib.AnalyzeImage(VOXELS[..., 0], np.eye(4)), tmp_path / "c.hdr")
+    saved = nd.read_scan(nd.save(nd.read_scan(tmp_path / "c.hdr"), tmp_path / f"d.{ending}")[-1])
+    assert "left and right are unknown" in said(saved)

@@ -16,6 +16,13 @@ _LABEL = re.compile(r"(?<![a-z])(ap|pa|lr|rl)(?![a-z])")
 _BIDS_LABEL = re.compile(r"(?:^|_)dir-([a-z0-9]+)")
 _SAME_ECHO_SECONDS = 0.0005
 _LONGEST_SECONDS = 10
+_FIELDS = {
+    "PhaseEncodingDirection": "phase_encoding_direction",
+    "PhaseEncodingAxis": "phase_encoding_axis",
+    "TotalReadoutTime": "total_readout_time",
+    "PartialFourier": "partial_fourier",
+    "EchoTime": "echo_time",
+}
 
 
 def acquisition_from(sidecar: Mapping[str, Any], notes: list[str]) -> Acquisition:
@@ -47,6 +54,16 @@ def acquisition_from(sidecar: Mapping[str, Any], notes: list[str]) -> Acquisitio
         partial_fourier=number("PartialFourier", 1),
         echo_time=number("EchoTime", _LONGEST_SECONDS),
     )
+
+
+def as_sidecar(acquisitions: Sequence[Acquisition]) -> dict[str, Any]:
+    """The facts that hold for every volume, as the fields of a BIDS sidecar."""
+    fields = {}
+    for name, attribute in _FIELDS.items():
+        values = {getattr(one, attribute) for one in acquisitions}
+        if len(values) == 1 and None not in values:
+            fields[name] = values.pop()
+    return fields
 
 
 def reoriented(acquisition: Acquisition, stored: Grid, wanted: Grid) -> Acquisition:

@@ -1,18 +1,20 @@
 """The front door for reading: any file or folder to a scan."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.scan import Scan, origin_of, with_origin
 
 from .as_read import marked_as_read
 from .choose import ALL, choose
+from .companions import SOFTWARE
 from .complete import Request, complete
 from .dicom import read_dicom
 from .dicom_headers import is_dicom
@@ -176,7 +178,9 @@ def _read(path: Path, request: Request, is_part: bool) -> Scan:
         result = _read_file(path, reader)
         sidecar, files = read_sidecars(path, result.notes) if result.sidecars else ({}, [])
         result.other_files += files
-        return complete(path, result, sidecar, request, is_part=is_part)
+        if sidecar.get("software") == SOFTWARE and sidecar.get("file") == path.name:
+            _recall(sidecar, result)
+        return complete(path, result, {**result.fields, **sidecar}, request, is_part=is_part)
     if path.is_dir() and (files := scans_in(path)):
         return _read_folder(path, files, request, is_part)
     if holds_dicom(path) if path.is_dir() else is_dicom(path):
@@ -185,6 +189,15 @@ def _read(path: Path, request: Request, is_part: bool) -> Scan:
         f"{path} is not a scan that can be read; give NIfTI, Analyze, MRtrix, MGH, NRRD, PAR/REC, "
         "DICOM or OME-Zarr, or a folder that holds one."
     )
+
+
+def _recall(sidecar: Mapping[str, Any], result: ReadResult) -> None:
+    """Take from our own sidecar what NIfTI has no place for."""
+    with suppress(InputError):
+        result.b0_threshold = _threshold(sidecar.get("b0_threshold"))
+    notes = sidecar.get("notes")
+    if isinstance(notes, list):
+        result.notes += [text for text in map(str, notes) if "left and right" in text]
 
 
 def _read_file(path: Path, reader: Reader) -> ReadResult:

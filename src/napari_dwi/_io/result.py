@@ -2,10 +2,11 @@
 
 import glob
 import stat
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class ReadResult:
     tensor: bool | str = False
     # Whether a table may lie beside the file.
     sidecars: bool = True
+    # What the file itself says in the fields of a BIDS sidecar.
+    fields: Mapping[str, Any] = field(default_factory=dict)
     # What to call the source in sidecars, if its path may hold a patient's name.
     label: str | None = None
     # The files that were read besides the one named: a pair's other half, detached data.

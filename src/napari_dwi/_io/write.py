@@ -11,9 +11,10 @@ from typing import Any
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.lazy import Volume, chunk_shape, run_in_order, stream
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._version import __version__
 
+from .acquisition import as_sidecar
 from .atomic import replacing
 from .companions import (
     SOFTWARE,
@@ -75,8 +76,11 @@ def volume_files(path: Path, *, is_dwi: bool = False) -> list[Path]:
 
 
 def scan_output(scan: Scan, path: Path, about: Mapping[str, Any]) -> Output:
-    """The images of ``scan`` with its gradients, its kind and its notes."""
+    """The images of ``scan`` with its gradients, its kind, its notes and how it was acquired."""
     described = {**about, "kind": scan.kind, "notes": list(scan.notes)}
+    described |= as_sidecar(origin_of(scan).acquisitions)
+    if scan.gradients is not None and scan.gradients.b0_threshold is not None:
+        described["b0_threshold"] = scan.gradients.b0_threshold
     return Output(path, scan.data, described, scan.gradients, tuple(source_files(scan)))
 
 

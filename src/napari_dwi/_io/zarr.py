@@ -39,6 +39,7 @@ def read_zarr(path: Path) -> ReadResult:
 
     result = ReadResult(StoredVolume(path, grid, array), stem(path), notes, sidecars=False)
     result.tensor = kind == "tensor"
+    result.fields = about
     if kind == "dwi" or "bvals" in about or "bvecs" in about:
         bvals = _numbers(path, about, "bvals", (volumes,))
         table = Table(bvals, _numbers(path, about, "bvecs", (volumes, 3)), path.name)
