@@ -109,6 +109,11 @@ def stats(
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
         fa = profiled = None
         if ready is not None:
+            if profile and ready.kind == "image":
+                raise InputError(
+                    f"{scan} has no gradient table, and a profile's map is computed from the scan; "
+                    "give the DWI or its tensor. For a saved map, use track_profile in Python."
+                )
             profiled = compute_map(ready, map, map_options) if profile else None
             fa = _fa(ready, map_options)
             if fa is None and profiled is None:
