@@ -187,7 +187,7 @@ def test_colour_profile_density_and_files(window, panel, sphere, tmp_path, monke
     assert not np.allclose(paths.edge_color, before)
     assert not details.plot.native.pixmap().isNull()
     window.press(details.density)
-    assert drawn(next(layer for layer in window.layers if "density" in layer.name)).max() > 5
+    assert drawn(window.layers[f"density snapshot · {count} of {LINES}"]).max() > 5
     window.layers[LINES].name = "=cc"
     window.settle()
     for button, name in ((details.save, "a.tck"), (details.export, "a.csv")):

@@ -144,7 +144,8 @@ def add_density(controller: Controller, bundle: BundleItem) -> None:
     """An image of the streamlines per voxel, as the bundle is now."""
     frame, tracks, source = controller.frame, bundle.tracks, controller.model.map_source(bundle)
     assert frame is not None and tracks is not None
-    name, about = f"density · {bundle.name}", {**bundle.about, "unit": "streamlines"}
+    name = f"density snapshot · {len(tracks):,} of {bundle.name}"
+    about = {**bundle.about, "unit": "streamlines"}
 
     def count() -> LayerData:
         volume = track_density(tracks, None if source is None else source.scan.grid)

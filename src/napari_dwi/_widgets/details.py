@@ -63,7 +63,9 @@ class Details(Column):
             "Profile", field("Map", self.map, "The map to sample along the bundle."), self.plot
         )
         self.profile.toggled.connect(self._announce)
-        self.density = action("Density", "Add a layer of streamlines per voxel.", self._density)
+        self.density = action(
+            "Density", "Add a layer of streamlines per voxel, as the bundle is now.", self._density
+        )
         self.delete = action(
             "Delete", "Click paths in 3D (Shift for several), then delete them.", self._delete
         )
