@@ -234,3 +234,15 @@ def test_a_loaded_tractogram_is_dissected(window, phantom, tmp_path, with_scan):
     expected = nd.dissect(tracks, include=tracks_of(window, "seed sphere"))
     assert 0 < len(expected) == len(tracks_of(window, "all part"))
     assert not window.layers["all"].visible
+
+
+def test_the_threshold_of_a_mask_is_in_the_command(window, panel, phantom):
+    grid = phantom.scan.grid
+    shares = np.broadcast_to(np.linspace(0, 1, grid.shape[2]), grid.shape)
+    layer = window.workspace.add(nd.Scan.from_array(shares, grid.affine), role="exclude")
+    window.workspace.prepare(mask=layer)
+    window.settle()
+    panel.regions.rows[layer].threshold.box.value = 0.8
+    window.settle()
+    np.testing.assert_array_equal(window.workspace.scan.mask, np.float32(shares) > 0.8)
+    assert "--mask MASK.nii.gz:0.8" in window.panel("Maps").command()

@@ -37,7 +37,7 @@ class ThresholdBox(Column):
         self.box.native.setDecimals(3)
         self.box.native.setPrefix("> ")
         _make_narrow(self.box)
-        self.box.tooltip = "Voxels above this value count as inside."
+        self.box.tooltip = "Voxels above this count as inside, both as a region and as a mask."
         self.box.changed.connect(self._set)
         super().__init__(self.box)
 

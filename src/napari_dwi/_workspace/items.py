@@ -47,6 +47,8 @@ class Prepared:
 
     recipe: object
     scan: Scan
+    # The steps as they were set, and as a command or a sidecar states them.
+    chosen_steps: Preparation
     steps: Preparation
     mask_id: str | None
     # What methods take, and the same without an automatic mask.

@@ -30,7 +30,9 @@ def preparing(item: ScanItem, mask: ImageItem | None) -> Work | None:
         ready, notes = with_notes(partial(_prepare, scan, steps, voxels, mask_name))
         is_automatic = steps_for_measures(scan, steps) != steps
         for_measures = ready.with_mask(None) if is_automatic else ready
-        return Prepared(recipe, scan, steps, mask_id, ready, for_measures, notes)
+        return Prepared(
+            recipe, scan, steps, _stated(steps, voxels), mask_id, ready, for_measures, notes
+        )
 
     def apply(prepared: Prepared) -> None:
         item.prepared = prepared
@@ -38,12 +40,18 @@ def preparing(item: ScanItem, mask: ImageItem | None) -> Work | None:
     def give_up() -> None:
         before = item.prepared
         is_same_scan = before is not None and before.scan is scan
-        if before and is_same_scan and (before.steps, before.mask_id) != (steps, mask_id):
-            item.steps, item.mask_id = before.steps, before.mask_id
+        if before and is_same_scan and (before.chosen_steps, before.mask_id) != (steps, mask_id):
+            item.steps, item.mask_id = before.chosen_steps, before.mask_id
         else:
             item.prepared = None
 
     return Work(("prepare", item.id), f"Preparing {scan.name}", recipe, run, apply, give_up)
+
+
+def _stated(steps: Preparation, mask: Voxels | None) -> Preparation:
+    if mask is None or mask.threshold is None:
+        return steps
+    return replace(steps, mask=f"{steps.mask}:{mask.threshold:g}")
 
 
 def _prepare(scan: Scan, steps: Preparation, mask: Voxels | None, mask_name: str) -> Scan:
