@@ -1,7 +1,7 @@
 """Saving what a viewer shows as a workspace, and showing a saved one."""
 
 import numpy as np
-from napari.layers import Points
+from napari.layers import Labels, Points
 
 from napari_dwi._workspace.loading import restore
 from napari_dwi._workspace.saving import Snapshot
@@ -26,6 +26,8 @@ def take_snapshot(controller: Controller) -> tuple[Snapshot, str | None]:
             bindings.region_for(layer)
         if (presenter := bindings.presenter_of(layer)) is not None:
             saved.append((layer, presenter.record))
+            if isinstance(layer, Points | Labels) and layer.features.size:
+                left_out.append(f"the features of {layer.name}")
         else:
             left_out.append(layer.name)
     view = None
