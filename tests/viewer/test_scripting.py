@@ -240,3 +240,19 @@ def test_the_manuals_script_runs(window, phantom, tmp_path, monkeypatch):
     names = {}
     exec(re.search(r"^```py\n(.*?)^```", page, re.M | re.S)[1], names)
     assert len(window.workspace.get("dwi tracks")) == len(names["tracks"]) > 100
+
+
+def test_the_reason_why_a_layer_is_not_saved_is_not_lost(window, tmp_path, caplog):
+    path = write_scan(tmp_path / "a.nii", SCAN)
+    window.open(path)
+    with pytest.warns(UserWarning, match="No data written"):
+        window.workspace.show("fa").save(str(path), plugin="napari-dwi")
+    assert "a.nii" in caplog.text
+
+
+def test_saving_names_the_features_that_a_workspace_cannot_hold(window, tmp_path, caplog):
+    window.open(SCAN)
+    points = window.viewer.add_points([[1, 2, 3]], features={"kind": ["lesion"]}, name="marks")
+    window.workspace.set_role(points, "exclude")
+    window.workspace.save(tmp_path / "a.dwiws")
+    assert "the features of marks" in caplog.text

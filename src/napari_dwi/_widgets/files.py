@@ -1,5 +1,6 @@
 """napari's reader, writers and sample. They work without a window too."""
 
+import logging
 import sys
 from collections.abc import Callable
 from functools import partial
@@ -45,7 +46,13 @@ def phantom() -> list[LayerData]:
 
 
 def write_volume(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
-    return write_layer(Path(path), data, attributes, _writing_controller(data, attributes))
+    controller = _writing_controller(data, attributes)
+    try:
+        return write_layer(Path(path), data, attributes, controller)
+    except InputError as error:
+        # When it looks for a writer by itself, napari drops the error, and says that there is none.
+        logging.getLogger("napari_dwi").error(str(error))
+        raise
 
 
 # The layer says what is written, so napari's two kinds of writer are one.
