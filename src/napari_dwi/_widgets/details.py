@@ -23,7 +23,7 @@ from napari_dwi._viewer.plots import Plot, profile_plot
 from napari_dwi._workspace.bundle_files import tables_writer, tracks_writer
 from napari_dwi._workspace.bundle_work import MapSource
 from napari_dwi._workspace.dissection import undo_deletion
-from napari_dwi._workspace.items import BundleItem
+from napari_dwi._workspace.items import BundleItem, ScanItem
 from napari_dwi._workspace.jobs import Job, Task
 from napari_dwi._workspace.work import with_notes
 
@@ -109,7 +109,10 @@ class Details(Column):
         self.map.offer(maps, self.map.value)
         measures = bundle.measures
         self._show_measures(measures.summary if measures else {"streamlines": len(bundle.tracks)})
-        self.notes.say("\n".join([*bundle.tracks.notes, *(measures.notes if measures else ())]))
+        notes = [*bundle.tracks.notes, *(measures.notes if measures else ())]
+        if source is not None and len(self._model.all(ScanItem)) > 1:
+            notes.insert(0, f"Mean FA, colours and the profile are those of {source.scan.name}.")
+        self.notes.say("\n".join(notes))
         self.delete.enabled = self._paths is not None and bool(self._paths.selected_data)
         self.undo.enabled, self.export.enabled = bool(bundle.deletions), measures is not None
         self.profile.visible = has_profile = bool(maps) and len(bundle.tracks) > 0
