@@ -245,9 +245,9 @@ def test_the_manuals_script_runs(window, phantom, tmp_path, monkeypatch):
 def test_the_reason_why_a_layer_is_not_saved_is_not_lost(window, tmp_path, caplog):
     path = write_scan(tmp_path / "a.nii", SCAN)
     window.open(path)
-    with pytest.warns(UserWarning, match="No data written"):
+    with pytest.warns(UserWarning, match="not a valid writer"):
         window.workspace.show("fa").save(str(path), plugin="napari-dwi")
-    assert "a.nii" in caplog.text
+    assert "inputs are never replaced" in caplog.text
 
 
 def test_saving_names_the_features_that_a_workspace_cannot_hold(window, tmp_path, caplog):

@@ -245,4 +245,5 @@ def test_the_threshold_of_a_mask_is_in_the_command(window, panel, phantom):
     panel.regions.rows[layer].threshold.box.value = 0.8
     window.settle()
     np.testing.assert_array_equal(window.workspace.scan.mask, np.float32(shares) > 0.8)
+    window.show("Maps", "md")
     assert "--mask MASK.nii.gz:0.8" in window.panel("Maps").command()
