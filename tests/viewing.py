@@ -3,7 +3,8 @@
 import time
 
 import numpy as np
-from qtpy.QtCore import QEventLoop, QPoint, Qt, QTimer
+from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 
 import napari_dwi as nd
@@ -115,9 +116,14 @@ class Window:
         return self.viewer.window._qt_viewer.canvas.native
 
     def hover(self, point):
-        QTest.mouseMove(self.native_canvas, self.pixel(point) + QPoint(1, 0))
+        """Not with the display's one pointer, which the windows of other test processes share."""
+        canvas, pixel, none = self.native_canvas, self.pixel(point), Qt.MouseButton.NoButton
+        places = QPointF(pixel), QPointF(canvas.mapToGlobal(pixel))
+        event = QMouseEvent(
+            QEvent.Type.MouseMove, *places, none, none, Qt.KeyboardModifier.NoModifier
+        )
         QTest.qWait(60)
-        QTest.mouseMove(self.native_canvas, self.pixel(point))
+        QCoreApplication.sendEvent(canvas, event)
         QTest.qWait(60)
         self.settle()
 
