@@ -1,6 +1,7 @@
 import csv
 import json
 import shlex
+import time
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli.app import app
+from napari_dwi._viewer.streamlines import Streamlines
 
 from oracles import write_scan
 from synthetic import angles
@@ -247,3 +249,20 @@ def test_the_threshold_of_a_mask_is_in_the_command(window, panel, phantom):
     np.testing.assert_array_equal(window.workspace.scan.mask, np.float32(shares) > 0.8)
     window.show("Maps", "md")
     assert "--mask MASK.nii.gz:0.8" in window.panel("Maps").command()
+
+
+def test_paths_come_even_if_the_lines_are_slow_to_draw(window, monkeypatch):
+    draw = Streamlines.draw
+
+    def slowly(*arguments):
+        time.sleep(3)
+        return draw(*arguments)
+
+    tracks = nd.Tractogram.from_streamlines([[CALLOSUM, BESIDE_IT]])
+    window.workspace.add(tracks, name="few")
+    window.settle()
+    monkeypatch.setattr(Streamlines, "draw", slowly)
+    window.workspace.add(nd.Sphere(tuple(CALLOSUM), 5), role="include")
+    window.workspace.show("tracks")
+    window.settle()
+    assert [layer.nshapes for layer in window.layers if isinstance(layer, Shapes)] == [1, 1]

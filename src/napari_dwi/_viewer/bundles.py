@@ -63,7 +63,8 @@ class BundlePresenter(Painter):
         self._thinning.run((item.tracks, source, item.colour), thin, self._thinned, interrupt=False)
         if self.paths.tracks is not item.tracks:
             self.paths.clear()
-        if self._traced != (self._lines, item.measures):
+        # The paths go above the lines, so they wait for that layer.
+        if self.layer is not None and self._traced != (self._lines, item.measures):
             self._traced = self._lines, item.measures
             self._trace_later()
         self._hide_paths_with_lines()
