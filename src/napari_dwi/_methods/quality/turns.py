@@ -10,6 +10,8 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients, fsl_frame
 from napari_dwi._core.grid import Grid
 
+_SAME = 1e-3
+
 
 def turned(table: Gradients, grid: Grid, name: str) -> Gradients:
     """``table`` under the candidate ``name``."""
@@ -24,7 +26,7 @@ def combined(grid: Grid, first: str, second: str) -> str | None:
     turns = dict(candidates(grid, distinct=False))
     both = turns[second] @ turns[first]
     for name, matrix in turns.items():
-        if any(np.allclose(sign * matrix, both, atol=1e-3) for sign in (1, -1)):
+        if _is_among(matrix, [both]):
             return name
     return None
 
@@ -47,11 +49,17 @@ def candidates(grid: Grid, distinct: bool = True) -> Iterator[tuple[str, np.ndar
         signs = [-1 if row == flip else 1 for row in range(3)]
         change = np.eye(3)[list(order)] * np.array(signs)[:, None]
         matrix = frames[frame] @ change @ np.linalg.inv(frames[frame])
-        if distinct and any(np.allclose(s * matrix, m, atol=1e-3) for m in seen for s in (1, -1)):
+        if distinct and _is_among(matrix, seen):
             continue
         seen.append(matrix)
         axes = ",".join(_axis_name(axis, sign) for axis, sign in zip(order, signs, strict=True))
         yield f"{frame}:{axes}", matrix
+
+
+def _is_among(matrix: np.ndarray, others: list[np.ndarray]) -> bool:
+    """Negating every direction changes nothing, so a matrix is also its own negative."""
+    differences = np.concatenate([others - matrix, others + matrix])
+    return bool((np.abs(differences).max(axis=(1, 2)) <= _SAME).any())
 
 
 def _axis_name(axis: int, sign: int) -> str:
