@@ -207,8 +207,10 @@ def test_a_mask_lies_right_in_the_window_that_is_not_current(window, tmp_path, m
             layer = window.viewer.add_layer(Layer.create(*get_reader(str(path))(str(path))[0]))
         else:
             layer = window.open(path)
+        picture = window.screenshot()
     finally:
         other.viewer.close()
+    np.testing.assert_array_equal(window.screenshot(), picture)
     centre = window.to_world(layer, np.argwhere(layer.data).mean(axis=0))
     np.testing.assert_allclose(centre, SCAN.grid.to_world([2, 3, 4]), atol=1e-3)
 
