@@ -2,8 +2,9 @@
 
 import time
 
+import napari
 import numpy as np
-from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, QPointF, Qt, QTimer
+from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QObject, QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 
@@ -14,15 +15,41 @@ from napari_dwi._widgets.docks import docked_panels, open_panel
 PATIENCE = 300
 
 
+class HeldRepaints(QObject):
+    """Keeps Qt from repainting a window of its own accord.
+
+    Any change, even a progress bar's, has software OpenGL put the whole window together again,
+    which costs more than the rest of a test. So `draw` draws the canvas when a test waits for it.
+    """
+
+    def __init__(self, main_window):
+        super().__init__(main_window)
+        main_window.installEventFilter(self)
+
+    def eventFilter(self, watched, event):
+        return event.type() == QEvent.Type.UpdateRequest
+
+    def repaint_once(self):
+        """Paint all that has been held back, panels included."""
+        main_window = self.parent()
+        main_window.removeEventFilter(self)
+        QCoreApplication.sendEvent(main_window, QEvent(QEvent.Type.UpdateRequest))
+        main_window.installEventFilter(self)
+
+
 class Window:
     def __init__(self, viewer):
+        self.repaints = HeldRepaints(viewer.window._qt_window)
         self.viewer, self.layers, self.dims = viewer, viewer.layers, viewer.dims
         self.workspace = nd.attach(viewer)
         self.controller = controller_of(viewer)
 
     def settle(self):
         """Unlike `Workspace.wait`, this does not look for edits that no event has announced."""
-        self.controller.loop.run_until(lambda: self.controller.is_settled, PATIENCE)
+        # Drawing may move the camera, and so make more work.
+        self.controller.loop.run_until(
+            lambda: self.controller.is_settled and not draw(self.viewer), PATIENCE
+        )
 
     def open(self, source):
         """A scan, or a file through napari's reader. Returns its layer."""
@@ -145,6 +172,17 @@ class Window:
         return self.viewer.screenshot(canvas_only=True, flash=False)[..., :3]
 
 
+def draw(viewer):
+    """Draw the canvas if it has changed since its last frame, and say whether it had."""
+    if viewer is None or not hasattr(viewer.window, "_qt_window"):
+        return False
+    canvas = viewer.window._qt_viewer.canvas
+    is_stale = canvas.native.isVisible() and canvas._scene_canvas._update_pending
+    if is_stale:
+        canvas.native.grabFramebuffer()
+    return is_stale
+
+
 def drawn(layer):
     """The slice or volume that napari is showing."""
     return np.asarray(layer._slice.image.raw)
@@ -156,6 +194,7 @@ def until(condition):
     while not condition():
         assert time.monotonic() < deadline
         QTest.qWait(20)
+        draw(napari.current_viewer())
 
 
 def as_a_user(action):

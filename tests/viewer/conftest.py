@@ -44,8 +44,10 @@ def window(request, monkeypatch):
     gc.freeze()
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    yield Window(viewer)
+    window = Window(viewer)
+    yield window
     if hasattr(viewer.window, "_qt_window"):
+        window.repaints.repaint_once()
         viewer.close()
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     if errors:

@@ -16,7 +16,7 @@ from napari_dwi._core.lazy import resample
 
 from oracles import OBLIQUE, write_scan
 from synthetic import crossing_bundles, restored
-from viewing import drawn
+from viewing import draw, drawn
 
 # More walks can be asked for, when the viewer has been changed.
 WALKS, STEPS = int(os.environ.get("NAPARI_DWI_WALKS", 3)), 36
@@ -167,6 +167,7 @@ class Walk:
         action()
         # A user does not wait for the last thing before doing the next.
         QTest.qWait(self.random.choice([0, 0, 10, 50]))
+        draw(self.window.viewer)
 
     def check(self):
         window = self.window

@@ -16,7 +16,7 @@ from napari_dwi._widgets.docks import panel_titles
 
 from oracles import OBLIQUE, write_scan
 from synthetic import Counted, angles, fibre_signal, random_scan, table
-from viewing import drawn, until
+from viewing import draw, drawn, until
 
 both_ways_of_slicing = pytest.mark.parametrize("window", [False, True], indirect=True)
 
@@ -153,6 +153,7 @@ def test_quick_changes_end_with_the_last_one(window, phantom):
         if step == 3:
             window.dims.roll()
         QTest.qWait(step % 3 * 10)
+        draw(window.viewer)
     window.press(panel.views["axial"])
     expected = nd.compute_map(window.workspace.scan, "3dac", nd.MapOptions(gamma=3.25))
     expected = resample(expected, window.controller.frame.grid_for(expected.grid))
