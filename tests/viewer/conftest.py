@@ -5,22 +5,6 @@ import sys
 import pytest
 
 
-def _remove_layers_in_their_own_context(monkeypatch):
-    """napari frees a layer's OpenGL objects in the context of whichever window was drawn last.
-
-    With two windows, that can delete the other's objects of the same numbers, plugin or not.
-    """
-    from napari._vispy.canvas import VispyCanvas
-
-    clean = VispyCanvas._clean_and_update_scenegraph
-
-    def clean_own(canvas):
-        canvas.native.makeCurrent()
-        clean(canvas)
-
-    monkeypatch.setattr(VispyCanvas, "_clean_and_update_scenegraph", clean_own)
-
-
 @pytest.fixture
 def window(request, monkeypatch):
     """A shown window. The test fails on any error that reaches napari, and on Qt's warnings."""
@@ -38,7 +22,6 @@ def window(request, monkeypatch):
     errors = []
     monkeypatch.setattr(notification_manager, "receive_error", lambda *info: errors.append(info[1]))
     monkeypatch.setattr(get_settings().experimental, "async_", getattr(request, "param", False))
-    _remove_layers_in_their_own_context(monkeypatch)
     # napari collects garbage whenever a layer goes, which is slow with all the modules in reach.
     gc.collect()
     gc.freeze()

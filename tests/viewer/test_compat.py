@@ -75,6 +75,16 @@ def test_remove_brush_backdrop(window):
     assert not overlay.box
 
 
+def test_free_layers_in_their_own_context(window):
+    """Another test has two windows. This one holds that removing a layer still comes by here."""
+    canvas, calls = window.viewer.window._qt_viewer.canvas.native, []
+    window.viewer.add_image(np.zeros((3, 3)))
+    canvas.makeCurrent = lambda: calls.append(compat.caller().f_code.co_name)
+    window.layers.clear()
+    del canvas.makeCurrent
+    assert "clean_own" in calls
+
+
 def test_before_screenshots(window):
     zooms, camera = [], window.viewer.scene.camera
     window.viewer.add_image(np.zeros((40, 50)))

@@ -5,6 +5,7 @@
 
 import sys
 from collections.abc import Callable
+from functools import cache, wraps
 from types import FrameType
 from typing import Any
 
@@ -48,6 +49,24 @@ def opening_viewer() -> Any:
 def remove_brush_backdrop(viewer: Any) -> None:
     """The brush outline's empty backdrop would stay as a black square after painting."""
     viewer.canvas.overlays["_brush_circle"].box = False
+
+
+@cache
+def free_layers_in_their_own_context() -> None:
+    """napari frees a layer's OpenGL objects in the context of whichever window was drawn last.
+
+    With two windows, that can delete the other's objects of the same numbers, and crash it.
+    """
+    from napari._vispy.canvas import VispyCanvas
+
+    clean = VispyCanvas._clean_and_update_scenegraph
+
+    @wraps(clean)
+    def clean_own(canvas: Any) -> None:
+        canvas.native.makeCurrent()
+        clean(canvas)
+
+    VispyCanvas._clean_and_update_scenegraph = clean_own
 
 
 def before_screenshots(viewer: Any, prepare: Callable[[], None]) -> None:

@@ -61,6 +61,7 @@ class Controller:
         self._collect_soon = self.loop.debounce(gc.collect, _COLLECTING_MILLISECONDS)
         self._check_restoration = self.loop.debounce(self._sync, _RESTORING_MILLISECONDS)
         self._connect()
+        compat.free_layers_in_their_own_context()
         compat.remove_brush_backdrop(viewer)
         compat.before_screenshots(viewer, self._settle)
         for layer in list(viewer.layers):
