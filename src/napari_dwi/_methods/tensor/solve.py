@@ -1,17 +1,13 @@
 """The compiled least-squares fit.
 
 Voxels are taken a tile at a time, and every innermost loop runs across the tile, so that it
-vectorises. For the same reason the logarithm and exponential are polynomials, not library calls.
-A weighted pass solves for a correction to the estimate before it, which keeps float32 accurate.
+vectorises. A weighted pass solves for a correction to the estimate before it, which keeps float32
+accurate.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
+from napari_dwi._core.elementary import exp, log
 from napari_dwi._core.jit import kernel
 
 f32 = np.float32
@@ -19,13 +15,6 @@ _TILE = 128
 # Samples are raised to this, as in DIPY, or to this share of the voxel's brightest if that is less.
 _FLOOR = f32(1e-4)
 _LARGEST = f32(1e30)
-_LN2 = f32(0.6931471805599453)
-_LARGEST_EXPONENT = f32(40)
-
-# The layout of a float32, and the bits of √½.
-_MANTISSA_BITS = np.int32(23)
-_EXPONENT_BIAS = 127
-_BITS_OF_ROOT_HALF = np.int32(0x3F3504F3)
 
 # The unknowns are the six elements of the tensor, then ln S0. A symmetric matrix over them is
 # packed as its lower triangle, row by row.
@@ -38,41 +27,6 @@ _POOR_PIVOT, _LOST_PIVOT = f32(2e-3), f32(2e-7)
 _LARGEST_STEP = f32(1e4)
 # The number of the pass that repeats the unweighted fit without the missing samples.
 _UNWEIGHTED_PASS = -1
-
-
-def _bit_cast(source: Any, target: Any, llvm_type: Any) -> Any:
-    """A compiled function that reads the bits of a ``source`` number as a ``target``."""
-
-    def typer(_context: Any, _value: Any) -> Any:
-        return target(source), lambda _, builder, __, args: builder.bitcast(args[0], llvm_type)
-
-    return intrinsic(typer)
-
-
-_bits_of = _bit_cast(types.float32, types.int32, ir.IntType(32))
-_float_from_bits = _bit_cast(types.int32, types.float32, ir.FloatType())
-
-
-@kernel
-def _log(x: np.float32) -> np.float32:
-    """ln x for normal positive x: split off a power of two, then the series of 2 artanh."""
-    power = np.int32(np.int32(_bits_of(x) - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)
-    mantissa = _float_from_bits(np.int32(_bits_of(x) - np.int32(power << _MANTISSA_BITS)))
-    ratio = (mantissa - f32(1)) / (mantissa + f32(1))
-    r2 = ratio * ratio
-    series = f32(2) + r2 * (f32(2 / 3) + r2 * (f32(2 / 5) + r2 * (f32(2 / 7) + r2 * f32(2 / 9))))
-    return f32(power) * _LN2 + ratio * series
-
-
-@kernel
-def _exp(x: np.float32) -> np.float32:
-    """exp x, with x held to ±40: a power of two, times the series of the rest."""
-    x = min(max(x, -_LARGEST_EXPONENT), _LARGEST_EXPONENT)
-    biased_power = np.int32(x * f32(1 / _LN2) + f32(_EXPONENT_BIAS + 0.5))
-    rest = x - (f32(biased_power) - f32(_EXPONENT_BIAS)) * _LN2
-    tail = f32(1 / 6) + rest * (f32(1 / 24) + rest * (f32(1 / 120) + rest * f32(1 / 720)))
-    series = f32(1) + rest * (f32(1) + rest * (f32(0.5) + rest * tail))
-    return series * _float_from_bits(np.int32(biased_power << _MANTISSA_BITS))
 
 
 @kernel
@@ -114,7 +68,7 @@ def _take_logs(
         for v in range(len(peak)):
             top = max(peak[v], f32(1 / _LARGEST))
             share = max(logs[n, v], min(_FLOOR, _FLOOR * top)) / top
-            logs[n, v] = _log(min(share, f32(1)))
+            logs[n, v] = log(min(share, f32(1)))
     return bool(missing > 0)
 
 
@@ -144,7 +98,7 @@ def _weigh(
             )
         for v in range(logs.shape[1]):
             predicted = weights[n, v]
-            weight = valid[n, v] * _exp(power * predicted)
+            weight = valid[n, v] * exp(power * predicted)
             weights[n, v] = weight
             residuals[n, v] = weight * (logs[n, v] - predicted)
 
@@ -253,4 +207,4 @@ def fit_all(
             for v in range(count):
                 out[k, start + v] = estimate[k, v] * unit if peak[v] > 0 else f32(0)
         for v in range(count):
-            out[_LOG_S0, start + v] = min(peak[v] * _exp(estimate[_LOG_S0, v]), _LARGEST)
+            out[_LOG_S0, start + v] = min(peak[v] * exp(estimate[_LOG_S0, v]), _LARGEST)
