@@ -6,10 +6,10 @@ from .chunks import cube_chunks, slab_chunks
 from .derive import blockwise, concatenate, frozen, voxelwise
 from .executor import run_in_order, using
 from .indexing import basic_index
+from .marks import Content, content_of, support_of, with_content, with_support
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import is_empty, read_once, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
-from .support import support_of, with_support
 from .threads import thread_count
 from .tokens import tokenize
 from .volume import Volume, channel_count, chunk_shape, compute, pick_channels, read_box
@@ -18,6 +18,7 @@ __all__ = [
     "ArrayVolume",
     "Cached",
     "Coarse",
+    "Content",
     "Volume",
     "as_mask",
     "as_volume",
@@ -30,6 +31,7 @@ __all__ = [
     "chunk_shape",
     "compute",
     "concatenate",
+    "content_of",
     "cube_chunks",
     "finite_mean",
     "frozen",
@@ -50,5 +52,6 @@ __all__ = [
     "tokenize",
     "using",
     "voxelwise",
+    "with_content",
     "with_support",
 ]

@@ -5,7 +5,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_dwi._core.errors import require_choice
-from napari_dwi._core.lazy import Volume, voxelwise, with_support
+from napari_dwi._core.lazy import Content, Volume, voxelwise, with_content, with_support
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
@@ -65,7 +65,8 @@ def build_map(scan: Scan, name: str, options: MapOptions) -> Volume:
         scan = fitted_part(scan, options)
         source = tensors(scan, options.fit)
     support = voxelwise(_has_values, source, dtype=bool, mask=scan.mask)
-    return with_support(entry.build(scan, options), support)
+    volume = with_content(entry.build(scan, options), Content(name, entry.unit))
+    return with_support(volume, support)
 
 
 def _has_values(values: np.ndarray) -> np.ndarray:

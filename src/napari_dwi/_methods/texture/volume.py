@@ -18,6 +18,7 @@ from napari_dwi._core.grid import (
     within,
 )
 from napari_dwi._core.lazy import (
+    Content,
     Volume,
     canonical,
     chunk_shape,
@@ -29,6 +30,7 @@ from napari_dwi._core.lazy import (
     tiled,
     tokenize,
     voxelwise,
+    with_content,
 )
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
@@ -70,7 +72,8 @@ def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume
     >>> save(texture, "texture.nii.gz")
     """
     options = options_or_default(options, TextureOptions)
-    return tiled(reorient_like(_Texture(_tensors(scan, options), options, flat=False), scan.grid))
+    texture = _Texture(_tensors(scan, options), options, flat=False)
+    return with_content(tiled(reorient_like(texture, scan.grid)), Content("texture"))
 
 
 def preview_texture(scan: Scan, options: TextureOptions) -> Volume:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, as_shape
-from napari_dwi._core.lazy import ArrayVolume, Volume, run_in_order
+from napari_dwi._core.lazy import ArrayVolume, Content, Volume, run_in_order, with_content
 from napari_dwi._core.notes import note
 from napari_dwi._core.progress import steps
 from napari_dwi._core.scan import Scan
@@ -73,7 +73,7 @@ def track_density(tracks: Tractogram, grid: Grid | Scan | Volume | None = None) 
             f"Of the length of {tracks.name}, {as_percent(outside / total)} lies outside the "
             "density's grid and is not counted."
         )
-    return ArrayVolume(density, grid)
+    return with_content(ArrayVolume(density, grid), Content("density", "streamlines"))
 
 
 def volume_and_area(tracks: Tractogram, voxel_size: float) -> tuple[float, float, float]:
