@@ -12,7 +12,8 @@ from .errors import InputError
 from .gradients import Gradients
 from .grid import Grid, as_shape
 from .joined import JoinedVolume, rescaled
-from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, pick_channels
+from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, content_of, pick_channels
+from .response import Response
 
 # A smaller change in the scale of a joined part gets no note.
 _NOTABLE_CHANGE = 0.01
@@ -87,6 +88,8 @@ class Scan:
     _origin: Origin = field(default_factory=Origin, kw_only=True)
     # The images before denoising, if they were denoised.
     _noisy: Volume | None = field(default=None, kw_only=True)
+    # What deconvolution takes in place of its own estimate.
+    _response: Response | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -217,6 +220,31 @@ class Scan:
         volume = as_volume(_real_numbers(mask, "The mask"), self.grid)
         return replace(self, mask=as_mask(volume, self.grid, "The mask"))
 
+    def with_response(self, response: Response | None) -> "Scan":
+        """Give the scan the response by which it is deconvolved, such as the mean of a study.
+
+        Parameters
+        ----------
+        response : Response or None
+            From `estimate_response` or `read_response`. With None, it is estimated from the scan.
+
+        Returns
+        -------
+        Scan
+            The same voxels. Shells that the response lacks are left out of the deconvolution.
+
+        Raises
+        ------
+        InputError
+            If ``response`` is something else.
+        """
+        if not isinstance(response, Response | None):
+            raise InputError(
+                f"The response is a {type(response).__name__}; give one from read_response or "
+                "estimate_response."
+            )
+        return replace(self, _response=response)
+
     def without_volumes(self, volumes: Sequence[int]) -> "Scan":
         """Leave out some volumes, and their gradients.
 
@@ -310,6 +338,26 @@ def origin_of(scan: Scan) -> Origin:
     return scan._origin
 
 
+def fibres_in(scan: Scan) -> Literal["harmonics", "peaks"] | None:
+    """What ``scan`` holds, if that is the directions of fibres and not images."""
+    content = content_of(scan.data)
+    if content is None or scan.kind != "image":
+        return None
+    if content.name in ("peaks", "v1"):
+        return "peaks"
+    return "harmonics" if content.name == "odf" else None
+
+
+def response_of(scan: Scan) -> Response | None:
+    """The response that ``scan`` has been given, if any."""
+    return scan._response
+
+
+def before_denoising(scan: Scan) -> Volume:
+    """The images with their noise, which cost far less to read than denoised ones."""
+    return scan.data if scan._noisy is None else scan._noisy
+
+
 def with_origin(scan: Scan, **changes: Any) -> Scan:
     """``scan`` with these fields of its `Origin` changed."""
     return replace(scan, _origin=replace(scan._origin, **changes))
@@ -319,6 +367,8 @@ def why_no_gradients(scan: Scan) -> str | None:
     """Why ``scan`` is no DWI, or None. All ``why_no_*`` functions give such a sentence."""
     if scan.is_tensor:
         return "This is a fitted tensor; open the diffusion-weighted images instead."
+    if (fibres := fibres_in(scan)) is not None:
+        return f"These are {fibres}; open the diffusion-weighted images instead."
     if scan.gradients is None:
         return "There is no gradient table; give a bval and bvec pair or an MRtrix .b file."
     return None

@@ -1,7 +1,8 @@
 """Files to scans and tractograms, and back: one module a format."""
 
 from .read import read_scan
+from .response import read_response
 from .save import save
 from .tracks import read_tracks
 
-__all__ = ["read_scan", "read_tracks", "save"]
+__all__ = ["read_response", "read_scan", "read_tracks", "save"]
