@@ -13,7 +13,7 @@ from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.lazy import finite_mean
 
 from .harmonics import basis, degrees, fit_matrix, legendre
-from .plan import Plan
+from .plan import Plan, pooled_design
 
 # The width of the interpolating kernels, in units of the distance between neighbouring samples.
 _WIDTH = 1.5
@@ -32,7 +32,7 @@ def odf_matrix(plan: Plan, gradients: Gradients) -> np.ndarray:
     shell_directions = [gradients.bvecs[shell.volumes] for shell in plan.shells]
     b = np.array([shell.b for shell in plan.shells])
     if plan.estimator in ("hybrid", "single-shell"):
-        return _analytic(plan, shell_directions, b)
+        return _analytic(plan, gradients, shell_directions, b)
     weights = _polynomial_fit(b / b[0] - 1, plan.order // 2)[-1] * _derivative_factor(plan.order)
     heights = np.sqrt(1 - b[0] / b)
     circles = _by_kernels if plan.estimator == "rbf" else _by_harmonics
@@ -95,7 +95,9 @@ def _kernel_gains(degree: int, width: float) -> np.ndarray:
     return (measure @ np.polynomial.legendre.legvander(np.cos(angles), degree))[degrees(degree)]
 
 
-def _analytic(plan: Plan, shell_directions: list[np.ndarray], b: np.ndarray) -> np.ndarray:
+def _analytic(
+    plan: Plan, gradients: Gradients, shell_directions: list[np.ndarray], b: np.ndarray
+) -> np.ndarray:
     """The angular terms exactly, from the harmonics, and only the radial ones from the shells.
 
     With L = l(l + 1), a coefficient c(τ) = c0 + c1 τ + c2 τ² adds to F(τ) / Pl(0):
@@ -115,11 +117,18 @@ def _analytic(plan: Plan, shell_directions: list[np.ndarray], b: np.ndarray) -> 
         # If the decay is mono-exponential, c1 is the transform of E ln E.
         fit = fit_matrix(shell_directions[0], plan.degree, plan.regularisation or 0)
         return scale * np.hstack([term * fit for term in terms])
-    # One fit to all shells, about the highest b, where the angular detail is sharpest.
-    counts = [len(vectors) for vectors in shell_directions]
-    place = np.repeat(b / b[-1] - 1, counts)[:, None]
-    harmonics = basis(np.vstack(shell_directions), plan.degree)
-    design = np.hstack([harmonics * place**power for power in range(len(terms))])
-    penalty = np.tile((plan.regularisation or 0) ** 0.5 * laplacian[:, 0], len(terms))
-    fit = np.linalg.pinv(np.vstack([design, np.diag(penalty)]), 1e-9)[:, : len(design)]
-    return scale * sum(t * rows for t, rows in zip(terms, np.split(fit, len(terms)), strict=True))
+    if plan.is_pooled:
+        powers = pooled_design(gradients, plan.shells, plan.degree)
+    else:
+        # One fit to all shells, about the highest b, where the angular detail is sharpest.
+        counts = [len(vectors) for vectors in shell_directions]
+        place = np.repeat(b / b[-1] - 1, counts)[:, None]
+        harmonics = basis(np.vstack(shell_directions), plan.degree)
+        powers = [harmonics * place**power for power in range(len(terms))]
+    design, sizes = np.hstack(powers), [part.shape[1] for part in powers]
+    penalty = (plan.regularisation or 0) ** 0.5 * np.vstack([laplacian[:size] for size in sizes])
+    fit = np.linalg.pinv(np.vstack([design, np.diag(penalty[:, 0])]), 1e-9)[:, : len(design)]
+    matrix = np.zeros((len(laplacian), len(design)))
+    for term, rows in zip(terms, np.split(fit, np.cumsum(sizes)), strict=False):
+        matrix[: len(rows)] += term[: len(rows)] * rows
+    return scale * matrix

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.lazy import bright_level, pick_channels, sample_planes
 from napari_dwi._core.scan import Scan, gradients_of
 
 from .estimators import features, odf_matrix
 from .harmonics import basis, count_of, fit_matrix
-from .plan import Plan, supported_degree
+from .plan import Plan, pooled_design, supported_degree
 
 # The weight where the noise equals the power of the signal's harmonics of degree 4.
 _STRENGTH = 8e-5
@@ -26,6 +27,8 @@ _MOST_VOXELS = 4000
 _IN_OBJECT = 0.2
 # The percentile of the power that stands for white matter, and floors for an empty image.
 _WHITE_MATTER = 75
+# In a phantom fibres may be few. This percentile stands for them if it is so many times that one.
+_SCARCE_FIBRES, _STANDS_OUT = 97, 12
 _LEAST_POWER, _LEAST_SIGNAL = 1e-6, 1e-3
 
 
@@ -38,18 +41,38 @@ def match_to_noise(scan: Scan, plan: Plan) -> tuple[Plan, np.ndarray, float]:
     one whose high degrees hold only noise is smoothed.
     """
     gradients = gradients_of(scan)
-    counts = [len(shell.volumes) for shell in plan.shells]
-    # The shell with the most volumes; of equals, the highest.
-    largest = len(counts) - 1 - int(np.argmax(counts[::-1]))
-    signal = np.split(_tissue(scan, plan), np.cumsum(counts))[largest]
-    directions = gradients.bvecs[plan.shells[largest].volumes]
-    deviation = _deviation(signal, directions)
+    as_one_shell = _pool_as_shell if plan.is_pooled else _largest_shell
+    signal, volumes, deviation = as_one_shell(_tissue(scan, plan), plan, gradients)
     if plan.regularisation is None:
-        weight = _matched_weight(signal, directions, deviation, plan.degree, plan.shells[largest].b)
+        directions, b = gradients.bvecs[volumes], float(gradients.bvals[volumes].mean())
+        weight = _matched_weight(signal, directions, deviation, plan.degree, b)
         plan = replace(plan, regularisation=float(f"{weight:.2g}"))
     matrix = odf_matrix(plan, gradients)
     noise = deviation * np.linalg.norm(matrix[1:, : plan.samples]) / np.sqrt(4 * np.pi)
     return plan, matrix, float(f"{noise:.3g}")
+
+
+def _largest_shell(
+    signal: np.ndarray, plan: Plan, gradients: Gradients
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The signal, the volumes and the noise of the shell with the most; of equals, the highest."""
+    counts = [len(shell.volumes) for shell in plan.shells]
+    largest = len(counts) - 1 - int(np.argmax(counts[::-1]))
+    signal, volumes = np.split(signal, np.cumsum(counts))[largest], plan.shells[largest].volumes
+    directions = gradients.bvecs[volumes]
+    harmonics = basis(directions, supported_degree(directions, spare=4))
+    return signal, volumes, _deviation(signal, harmonics)
+
+
+def _pool_as_shell(
+    signal: np.ndarray, plan: Plan, gradients: Gradients
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The same for a pool, as if all of it had been measured at its mean b."""
+    harmonics, *radial = pooled_design(gradients, plan.shells, min(plan.degree, 8))
+    design = np.hstack([harmonics, *radial])
+    decay = np.hstack(radial) @ np.linalg.pinv(design)[harmonics.shape[1] :]
+    volumes = np.array(plan.volumes[plan.references :])
+    return signal - decay @ signal, volumes, _deviation(signal, design)
 
 
 def _matched_weight(
@@ -59,8 +82,10 @@ def _matched_weight(
     power, mean_signal = _LEAST_POWER, _LEAST_SIGNAL
     if signal.size:
         to_degree_4 = fit_matrix(directions, 4, 1e-4)[count_of(2) :]
-        powers = ((to_degree_4 @ signal) ** 2).sum(axis=0) - deviation**2 * (to_degree_4**2).sum()
-        power = max(np.percentile(powers, _WHITE_MATTER), _LEAST_POWER)
+        powers = ((to_degree_4 @ signal) ** 2).sum(axis=0)
+        usual, rare = np.percentile(powers, [_WHITE_MATTER, _SCARCE_FIBRES])
+        fibres = rare if rare > _STANDS_OUT * usual else usual
+        power = max(fibres - deviation**2 * (to_degree_4**2).sum(), _LEAST_POWER)
         mean_signal = max(np.median(signal.mean(axis=0)), _LEAST_SIGNAL)
     noise_to_power = deviation / power
     detail = mean_signal * (b / _SHARP_B) ** 2
@@ -81,9 +106,8 @@ def _tissue(scan: Scan, plan: Plan) -> np.ndarray:
     return features(plan.references, logarithm=False, raw=raw)
 
 
-def _deviation(signal: np.ndarray, directions: np.ndarray) -> float:
-    """The noise in one shell, from what the harmonics leave unexplained in a typical voxel."""
-    harmonics = basis(directions, supported_degree(directions, spare=4))
+def _deviation(signal: np.ndarray, harmonics: np.ndarray) -> float:
+    """The noise, from what the harmonics leave unexplained in a typical voxel."""
     unexplained = np.linalg.svd(harmonics)[0][:, np.linalg.matrix_rank(harmonics) :]
     if not signal.size or not unexplained.size:
         return _UNKNOWN_NOISE

@@ -1,6 +1,6 @@
 """Choose the shells, the estimator, the degree and the regularisation for a scan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +15,11 @@ from .options import Estimator, OdfOptions
 _FEWEST_DIRECTIONS = 12
 _HIGHEST_DEGREE = 8
 _WORST_CONDITION = 30
+# Small shells are pooled down to this share of the highest b.
+_LOWEST_POOLED = 0.2
+# In a pool, the highest degree that has each further power of b. The powers that the order does not
+# need keep the decay from shell to shell out of the angular detail.
+_POOLED_DEGREES = 4, 2, 0
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,8 @@ class Plan:
     degree: int
     regularisation: float | None
     smoothing: float  # degrees
+    # Whether the shells are each too small for the degree, and determine it only together.
+    is_pooled: bool = False
 
     @property
     def samples(self) -> int:
@@ -41,14 +48,16 @@ class Plan:
         )
         fit = f"degree {self.degree}, regularisation {self.regularisation or 0:.2g}"
         fit = f"{self.smoothing:g}° smoothing" if self.estimator == "rbf" else fit
+        shells += ", pooled," if self.is_pooled else ""
         return f"Order {self.order} from b = {shells} by {how}; {fit}."
 
 
-def why_no_odf(scan: Scan, options: OdfOptions) -> str | None:
+def why_no_moment_odf(scan: Scan, options: OdfOptions) -> str | None:
     if scan.gradients is None:
         return why_no_gradients(scan)
     try:
-        _choose_shells(scan.gradients, options)
+        if _pool(scan.gradients, options) is None:
+            _choose_shells(scan.gradients, options)
     except InputError as error:
         return str(error)
     return None
@@ -56,6 +65,10 @@ def why_no_odf(scan: Scan, options: OdfOptions) -> str | None:
 
 def make_plan(scan: Scan, options: OdfOptions) -> Plan:
     gradients = gradients_of(scan)
+    if (pool := _pool(gradients, options)) is not None:
+        shells, degree = pool
+        plan = _plan(gradients, options, "hybrid", shells, options.degree or degree)
+        return replace(plan, is_pooled=True)
     shells = _choose_shells(gradients, options)
     single = options.order == 2 and len(shells) == 1
     estimator = options.estimator or ("single-shell" if single else "hybrid")
@@ -64,11 +77,55 @@ def make_plan(scan: Scan, options: OdfOptions) -> Plan:
     degrees = [supported_degree(directions) for directions in sets]
     supported = max(degrees) if estimator == "hybrid" else min(degrees)
     degree = options.degree or (16 if estimator == "rbf" else supported)
+    return _plan(gradients, options, estimator, shells, degree)
+
+
+def pooled_design(gradients: Gradients, shells: tuple[Shell, ...], degree: int) -> list[np.ndarray]:
+    """For each power of b/b̄ - 1, its harmonics at the samples. b̄ is the mean b of the pool."""
+    volumes = np.concatenate([shell.volumes for shell in shells])
+    b = gradients.bvals[volumes, None]
+    harmonics = basis(gradients.bvecs[volumes], degree)
+    highest = (degree, *_POOLED_DEGREES)[: len(shells)]
+    return [
+        harmonics[:, : count_of(top)] * (b / b.mean() - 1) ** power
+        for power, top in enumerate(highest)
+    ]
+
+
+def _plan(
+    gradients: Gradients,
+    options: OdfOptions,
+    estimator: Estimator,
+    shells: tuple[Shell, ...],
+    degree: int,
+) -> Plan:
     # Without a b=0 image, the mean of the lowest shell normalises the signal.
     reference = np.flatnonzero(gradients.is_b0) if gradients.is_b0.any() else shells[0].volumes
     volumes = np.concatenate([reference, *(shell.volumes for shell in shells)]).tolist()
     settings = degree, options.regularisation, options.smoothing
     return Plan(options.order, estimator, shells, volumes, len(reference), *settings)
+
+
+def _pool(gradients: Gradients, options: OdfOptions) -> tuple[tuple[Shell, ...], int] | None:
+    """Many small shells and their degree, if together they give a higher one than any alone."""
+    if (
+        options.order == 0
+        or options.shells is not None
+        or options.estimator not in (None, "hybrid")
+    ):
+        return None
+    top = max((shell.b for shell in gradients.shells), default=0)
+    shells = tuple(shell for shell in gradients.shells if shell.b >= _LOWEST_POOLED * top)
+    if len(shells) <= options.order // 2 + 1:
+        return None
+    alone = max(supported_degree(gradients.bvecs[shell.volumes]) for shell in shells)
+    for degree in range(_HIGHEST_DEGREE, alone, -2):
+        design = np.hstack(pooled_design(gradients, shells, degree))
+        if len(design) <= design.shape[1]:
+            continue
+        if np.linalg.cond(design / np.linalg.norm(design, axis=0).clip(1e-9)) < _WORST_CONDITION:
+            return shells, degree
+    return None
 
 
 def _choose_shells(gradients: Gradients, options: OdfOptions) -> tuple[Shell, ...]:
