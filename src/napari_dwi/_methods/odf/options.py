@@ -1,4 +1,4 @@
-"""The options of moment ODFs."""
+"""The options of ODFs, for all models."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.options import Options, documented, option
 
+Model = Literal["moment", "csd", "fibres"]
 Estimator = Literal["hybrid", "harmonic", "rbf", "single-shell"]
 
 
@@ -14,13 +15,20 @@ Estimator = Literal["hybrid", "harmonic", "rbf", "single-shell"]
 class OdfOptions(Options):
     """Options for `compute_odf`. What is None is chosen from the scan."""
 
+    model: Model | None = option(
+        None,
+        "Model",
+        "moment is the moment ODF; csd deconvolves, and is best for tracking; fibres fits up to "
+        "three, and resolves the narrowest crossings. By default moment, but csd for the trackers "
+        "fod and probabilistic.",
+    )
     order: Literal[0, 2, 4] = option(
         2, "Order", "The moment: 0 is q-ball; 2 and 4 are sharper, and need more shells."
     )
     shells: tuple[float, ...] | None = option(
         None,
         "Shells",
-        "The b values to use, with commas between them; by default the highest that suit.",
+        "The b values to use, with commas between them; by default those that suit the model.",
         unit="s/mm²",
         between=(1, 200_000),
     )
@@ -37,7 +45,7 @@ class OdfOptions(Options):
     degree: int | None = option(
         None,
         "Degree",
-        "The highest degree of the harmonics, even; by default what the directions determine.",
+        "The highest degree of the harmonics, even; by default it suits the model and the scan.",
         between=(2, 16),
         expert=True,
     )

@@ -10,6 +10,8 @@ import numpy as np
 
 from napari_dwi._core.jit import kernel
 
+Vector = tuple[float, float, float]
+
 # Newton's method: its longest step and the step that ends it, as tangents, and its most steps.
 _LONGEST_STEP, _CONVERGED, _MOST_STEPS = 0.12, 0.01, 12
 _SAME_PEAK = math.cos(math.radians(12))
@@ -40,10 +42,10 @@ def _derivatives(
 
 
 @kernel
-def _climb(
-    terms: np.ndarray, orders: np.ndarray, degree: int, start: np.ndarray, peak: np.ndarray
-) -> bool:
-    """Fill ``peak`` with x, y, z and height. False if no maximum lies near ``start``."""
+def climb(
+    terms: np.ndarray, orders: np.ndarray, degree: int, start: Vector
+) -> tuple[Vector, float]:
+    """The direction and the height of the maximum near ``start``; a height of 0 if none is."""
     nearest_axis = 0 if abs(start[0]) > abs(start[1]) else 1
     nearest_axis = nearest_axis if abs(start[nearest_axis]) > abs(start[2]) else 2
     first, second = (nearest_axis + 1) % 3, (nearest_axis + 2) % 3
@@ -73,11 +75,14 @@ def _climb(
         a, b = a + step_a, b + step_b
         if top_curvature < 0 and length < _CONVERGED:
             scale = 1 / math.sqrt(1 + a * a + b * b)
-            peak[first], peak[second], peak[nearest_axis] = a * scale, b * scale, scale
             rise = (slope_a * step_a + slope_b * step_b) / 2
-            peak[_HEIGHT] = (p + rise) / square ** (degree // 2)
-            return True
-    return False
+            height = (p + rise) / square ** (degree // 2)
+            if nearest_axis == 0:
+                return (scale, a * scale, b * scale), height
+            if nearest_axis == 1:
+                return (b * scale, scale, a * scale), height
+            return (a * scale, b * scale, scale), height
+    return start, 0.0
 
 
 @kernel
@@ -129,8 +134,13 @@ def search_all(
             around = max(values[a, v], values[b, v], values[c, v], values[d, v], values[e, v])
             is_top[v] = values[point, v] >= max(around, values[f, v], lowest_start[v])
         for v in range(voxels):
-            if is_top[v] and _climb(terms[v], orders, degree, axes[point], found[v, counts[v]]):
-                counts[v] = min(_insert(found[v], counts[v]), _MOST_FOUND)
+            if is_top[v]:
+                start = axes[point, 0], axes[point, 1], axes[point, 2]
+                way, height = climb(terms[v], orders, degree, start)
+                if height != 0:
+                    new = found[v, counts[v]]
+                    new[0], new[1], new[2], new[_HEIGHT] = way[0], way[1], way[2], height
+                    counts[v] = min(_insert(found[v], counts[v]), _MOST_FOUND)
     for v in range(voxels):
         for k in range(min(counts[v], out.shape[1])):
             height = found[v, k, _HEIGHT]
