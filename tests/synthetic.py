@@ -113,6 +113,17 @@ def crossings(gradients, angle, snr=None, count=200, fibre=PAPER_FIBRE):
     return scan_of(signal[:, None, None], gradients), fibres
 
 
+def dispersed(gradients, spread, snr=None, count=200, fibre=PAPER_FIBRE):
+    """A row of voxels with one fibre, whose parts stray from its axis by an RMS of ``spread``°."""
+    tilts = np.random.default_rng(1).normal(0, np.radians(spread) / 2**0.5, (200, 2))
+    parts = Rotation.from_rotvec(np.pad(np.vstack([tilts, -tilts]), [(0, 0), (0, 1)])).apply(
+        [0, 0, 1]
+    )
+    turns = Rotation.random(count, random_state=2).as_matrix()
+    signal = np.array([fibre_signal(gradients, parts @ turn.T, *fibre).mean(0) for turn in turns])
+    return scan_of(rician(signal, snr)[:, None, None], gradients), turns[:, None, :, 2]
+
+
 def angles(first, second):
     """Degrees between the axes of vectors (..., 3); 90 where one is zero."""
     lengths = np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1)
@@ -120,11 +131,11 @@ def angles(first, second):
     return np.where(lengths > 0, np.degrees(np.arctan2(cross, abs((first * second).sum(-1)))), 90)
 
 
-def resolved(peaks, fibres):
-    """The share of voxels with exactly as many peaks as distinct fibres, each within 15°."""
+def resolved(peaks, fibres, within=15):
+    """The share of voxels with as many peaks as distinct fibres, each ``within`` degrees."""
     peaks = np.asarray(peaks).reshape(len(fibres), -1, 3)
-    wanted = np.where(angles(fibres[:, 0], fibres[:, 1]) > 1, 2, 1)
-    near = (angles(peaks[:, :, None], fibres[:, None]).min(axis=1) < 15).all(axis=1)
+    wanted = np.where(angles(fibres[:, 0], fibres[:, -1]) > 1, 2, 1)
+    near = (angles(peaks[:, :, None], fibres[:, None]).min(axis=1) < within).all(axis=1)
     return float(np.mean(near & (peaks.any(axis=2).sum(axis=1) == wanted)))
 
 
