@@ -3,8 +3,10 @@ from ._core.gradients import Gradients as Gradients
 from ._core.grid import Grid as Grid
 from ._core.lazy import Volume as Volume
 from ._core.lazy import using as using
+from ._core.response import Response as Response
 from ._core.scan import Scan as Scan
 from ._core.tractogram import Tractogram as Tractogram
+from ._io import read_response as read_response
 from ._io import read_scan as read_scan
 from ._io import read_tracks as read_tracks
 from ._io import save as save
@@ -17,6 +19,7 @@ from ._methods.mask import threshold_mask as threshold_mask
 from ._methods.odf import Odf as Odf
 from ._methods.odf import OdfOptions as OdfOptions
 from ._methods.odf import compute_odf as compute_odf
+from ._methods.odf import estimate_response as estimate_response
 from ._methods.phantom import Phantom as Phantom
 from ._methods.phantom import simulate_phantom as simulate_phantom
 from ._methods.quality import GradientCheck as GradientCheck

@@ -13,14 +13,18 @@ from napari_dwi._core.options import Options, note_unused, specs
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.places import check_folder
 from napari_dwi._io.protect import check_outputs, scan_files
+from napari_dwi._io.response import response_texts
 from napari_dwi._io.write import Output, volume_files, write_volumes
 from napari_dwi._methods.declaration import Method
+from napari_dwi._workspace import provenance
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
-from napari_dwi._workspace.provenance import about_output
 
+from .response import ResponseFiles
 from .running import Folder, Running, ScanPaths, Writing, list_files, named_inputs, open_scan
 
 _ALL = "all"
+_RESPONSE = "response.txt"
+_NO_FILES = ResponseFiles()
 
 
 def command_for(method: Method) -> Callable[..., None]:
@@ -34,27 +38,38 @@ def command_for(method: Method) -> Callable[..., None]:
         steps: Preparation,
         writing: Writing,
         running: Running,
+        responses: ResponseFiles = _NO_FILES,
         **chooser: str | None,
     ) -> None:
         asked = _asked_names(method, chooser.get(method.name))
-        inputs = named_inputs(scan, reading, steps)
+        inputs = named_inputs(scan, reading, steps) + responses.files
         _checked_paths(method, asked if _ALL not in asked else [], output, writing, inputs)
         with running():
             ready = open_scan(scan, reading, steps)
+            deconvolves = method.deconvolves is not None and method.deconvolves(options)
+            ready = responses.given_to(ready, deconvolves=deconvolves)
             inputs += scan_files(ready)
             names = _available_names(method, asked, ready, options)
             paths = _checked_paths(method, names, output, writing, inputs)
             _note_unused(method, names, ready, options)
-            outputs = []
+            outputs, texts = [], []
             for name, product in method.compute(ready, options, names).items():
                 note(product.remark)
-                about = about_output(ready, steps, options, method, method.files[name], product)
+                about = provenance.about_output(
+                    ready, steps, options, method, method.files[name], product
+                )
                 outputs.append(Output(paths[name], product.volume, about))
-            list_files(write_volumes(outputs, overwrite=writing.force, inputs=inputs))
+                if product.response is not None and not responses.files:
+                    described = provenance.about(ready, steps, options)
+                    texts = response_texts(output / _RESPONSE, product.response, described)
+            files = write_volumes(outputs, overwrite=writing.force, inputs=inputs, texts=texts)
+            list_files(files)
 
     parameters = dict(inspect.signature(command).parameters)
     parameters["options"] = parameters["options"].replace(annotation=method.options)
     del parameters["chooser"]
+    if method.deconvolves is None:
+        del parameters["responses"]
     if method.usual:
         parameters[method.name] = _chooser(method)
     command.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
@@ -74,7 +89,7 @@ def _chooser(method: Method) -> inspect.Parameter:
 def _asked_names(method: Method, text: str | None) -> list[str]:
     """The outputs that must be written. None are, if the choice is left to the scan."""
     if not method.usual:
-        return list(method.files)
+        return [name for name, output in method.files.items() if not output.is_optional]
     names = list(dict.fromkeys((text or "").lower().replace(",", " ").split()))
     for name in names:
         require_choice(method.name.removesuffix("s"), name, [*method.files, _ALL])
@@ -92,7 +107,8 @@ def _available_names(method: Method, asked: list[str], scan: Scan, options: Opti
         raise InputError(f"{scan.name}: {distinct[0]}")
     for reason in distinct:
         note(f"Skipping {', '.join(name for name in reasons if reasons[name] == reason)}. {reason}")
-    return names
+    optional = [name for name, output in method.files.items() if output.is_optional]
+    return names + [name for name in optional if not method.why_unavailable(scan, options, name)]
 
 
 def _note_unused(method: Method, names: list[str], scan: Scan, options: Options) -> None:

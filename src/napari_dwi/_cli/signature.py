@@ -19,6 +19,7 @@ from .running import Replacing, Running, Writing, reporting
 _SHARED = ReadOptions, Preparation, Replacing, Writing, Running
 _NUMBER_PLACEHOLDERS: dict[type, str] = {int: "N", float: "X", tuple: "X,X"}
 _TEXT_PLACEHOLDERS = {
+    "response": "FILE,FILE",
     "series": "NAME",
     "mask": "auto|none|threshold|FILE",
     "turn_gradients": "CHANGE",

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.options import Options, specs
+from napari_dwi._core.response import Response
 from napari_dwi._core.scan import Scan
 
 # How a volume is shown: the first five as an image, the others as a glyph in each voxel.
@@ -33,6 +34,8 @@ class Output:
     file: str | None = None
     # The output that it only draws in another way. It then has no file of its own.
     drawing_of: str | None = None
+    # Whether its command leaves it out in silence where it is unavailable.
+    is_optional: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,8 @@ class Product:
     glyph_source: Volume | None = None
     # What stands in for a slice that is slow to compute.
     preview: Volume | None = None
+    # What the scan was deconvolved by, if it was.
+    response: Response | None = None
     # Further entries for its sidecar.
     about: Mapping[str, Any] = field(default_factory=dict)
 
@@ -82,6 +87,8 @@ class Method:
     unused_options: Callable[[Scan, Any], Mapping[str, str]] = _all_used
     # If there are too many outputs to write them all: the usual ones. A flag then chooses.
     usual: tuple[str, ...] = ()
+    # If it can deconvolve: whether it does, with these options. Its command then takes --response.
+    deconvolves: Callable[[Any], bool] | None = None
 
     @property
     def files(self) -> dict[str, Output]:

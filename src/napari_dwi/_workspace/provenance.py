@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from napari_dwi._core.options import Options, flags, keyed_values
-from napari_dwi._core.scan import Scan, origin_of
+from napari_dwi._core.response import as_plain
+from napari_dwi._core.scan import Scan, origin_of, response_of
 from napari_dwi._methods.declaration import Method, Output, Product
 
 from .prepare import Preparation, ReadOptions
@@ -27,6 +28,8 @@ def about_output(
     described = about(scan, steps, options, meaning=output.meaning, unit=output.unit)
     if method.usual:
         described["map"] = output.drawing_of or output.name
+    if made.response is not None:
+        described["response"] = as_plain(made.response)
     if made.remark:
         described["notes"] = [made.remark]
     return {**described, **made.about}
@@ -41,11 +44,19 @@ def command_line(verb: str, scan: Scan, words: Sequence[str], *options: Options)
     return join(["napari-dwi", verb, *paths, *words, *chosen])
 
 
+def response_words(scan: Scan) -> list[str]:
+    """The flag for a response that was given, under the names that saving it proposes."""
+    response = response_of(scan)
+    if response is None:
+        return []
+    return ["--response", ",".join(f"response_{name}.txt" for name in response.tissues)]
+
+
 def output_command(
-    scan: Scan, steps: Preparation, options: Options, method: Method, output: Output
+    scan: Scan, steps: Preparation, options: Options, method: Method, output: Output, *more: str
 ) -> str:
     """The command that writes one output of a method."""
-    words = ["-o", "out"]
+    words = ["-o", "out", *more]
     if method.usual:
         words += [f"--{method.name}", output.drawing_of or output.name]
     return command_line(method.name, scan, words, steps, options)

@@ -1,14 +1,16 @@
-"""Moment ODFs, their peaks, and the moments of the displacement.
+"""Orientation distributions by three models, their peaks, and the moments of the displacement.
 
-After Umezawa, Yoshikawa, Ohno, Yoshikawa and Yamaguchi, "Multi-Shelled Q-Ball Imaging:
-Moment-Based Orientation Distribution Function".
+Moment ODFs follow Umezawa, Yoshikawa, Ohno, Yoshikawa and Yamaguchi, "Multi-Shelled Q-Ball Imaging:
+Moment-Based Orientation Distribution Function". Deconvolution is in `csd`, and discrete fibres in
+`fibres`.
 """
 
+from .csd import estimate_response
 from .harmonics import basis, degree_of
-from .model import Odf, compute_odf
+from .model import compute_odf, why_no_odf
 from .moments import kurtosis, rms_displacement, why_no_kurtosis
 from .options import OdfOptions
-from .plan import why_no_odf
+from .result import Odf
 
 __all__ = [
     "Odf",
@@ -16,6 +18,7 @@ __all__ = [
     "basis",
     "compute_odf",
     "degree_of",
+    "estimate_response",
     "kurtosis",
     "rms_displacement",
     "why_no_kurtosis",
