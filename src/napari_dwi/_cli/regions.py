@@ -24,6 +24,9 @@ Include = Annotated[
 Exclude = Annotated[
     list[str] | None, typer.Option(metavar="REGION", help=f"Must not be passed. {REGION_HELP}")
 ]
+End = Annotated[
+    list[str] | None, typer.Option(metavar="REGION", help=f"Must hold an end. {REGION_HELP}")
+]
 
 
 def read_regions(texts: list[str] | None) -> list[Area]:

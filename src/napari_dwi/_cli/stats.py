@@ -38,7 +38,7 @@ from napari_dwi._workspace.prepare import (
     unused_steps,
 )
 
-from .regions import Exclude, Include, read_regions, region_files
+from .regions import End, Exclude, Include, read_regions, region_files
 from .running import AsJson, Replacing, Running, named_inputs, open_scan
 
 _DEFAULT_MAP = "fa"
@@ -74,6 +74,7 @@ def stats(
     ] = None,
     include: Include = None,
     exclude: Exclude = None,
+    end: End = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a bundle's shape descriptors, and write tables of its streamlines."""
@@ -96,16 +97,16 @@ def stats(
     if replacing.force and not files:
         note("--force has no effect, since no file is written.")
     inputs = named_inputs([tracks, scan] if scan else [tracks], reading, steps)
-    inputs += region_files(include) + region_files(exclude)
+    inputs += region_files(include) + region_files(exclude) + region_files(end)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
 
     with running(), _keeping_notes() as notes:
         opened = None if scan is None else open_scan([scan], reading)
-        wanted, unwanted = read_regions(include), read_regions(exclude)
+        wanted, unwanted, ends = read_regions(include), read_regions(exclude), read_regions(end)
         used_steps = steps if opened is None else steps_for_measures(opened, steps)
         ready = None if opened is None else prepare(opened, used_steps)
         # Only now are all files known, such as a table beside the scan or a header's data.
-        inputs += source_files(ready, wanted, unwanted)
+        inputs += source_files(ready, wanted, unwanted, ends)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
         fa = profiled = None
         if ready is not None:
@@ -127,7 +128,7 @@ def stats(
         for text in lines.notes:
             note(text)
         had_streamlines = len(lines) > 0
-        lines = dissect(lines, include=wanted, exclude=unwanted)
+        lines = dissect(lines, include=wanted, exclude=unwanted, end=ends)
         if had_streamlines and not len(lines):
             note(f"The regions leave none of the streamlines of {tracks}.")
 
@@ -145,7 +146,13 @@ def stats(
             options |= origin_of(opened).read_options
             sources += origin_of(opened).sources
         options |= asdict(used_steps) | asdict(mapping)
-        options |= {"map": map, "voxel_size": voxel_size, "include": include, "exclude": exclude}
+        options |= {
+            "map": map,
+            "voxel_size": voxel_size,
+            "include": include,
+            "exclude": exclude,
+            "end": end,
+        }
         about = {"inputs": sources, "options": options, "bundle": _plain(bundle), "notes": notes}
         images = []
         if density and counts is not None:

@@ -12,13 +12,14 @@ from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.tracks import track_files, write_tracks
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.odf.method import ODF_METHOD
-from napari_dwi._methods.tracking import TrackOptions
-from napari_dwi._methods.tracking import track as track_streamlines
+from napari_dwi._methods.tracking import Tracker, TrackOptions, follows_odf, odf_options_for, suited
 from napari_dwi._methods.tracking.method import TRACK_METHOD
+from napari_dwi._methods.tracking.options import stops_by_amplitude
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
-from .regions import REGION_HELP, Exclude, Include, read_regions, region_files
+from .regions import REGION_HELP, End, Exclude, Include, read_regions, region_files
+from .response import ResponseFiles
 from .running import Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
 
 
@@ -29,6 +30,7 @@ def track(
     ],
     options: TrackOptions,
     odf: OdfOptions,
+    responses: ResponseFiles,
     reading: ReadOptions,
     steps: Preparation,
     replacing: Replacing,
@@ -39,11 +41,16 @@ def track(
     ] = None,
     include: Include = None,
     exclude: Exclude = None,
+    end: End = None,
+    stop: Annotated[
+        list[str] | None,
+        typer.Option(metavar="REGION", help=f"Streamlines end on entering it. {REGION_HELP}"),
+    ] = None,
 ) -> None:
-    """Write streamlines. The ODF options apply to --method odf."""
+    """Write streamlines. The ODF options apply to the methods odf, fod and probabilistic."""
     files = track_files(output)
-    named = {"seed": seed, "include": include, "exclude": exclude}
-    inputs = named_inputs(scan, reading, steps)
+    named = {"seed": seed, "include": include, "exclude": exclude, "end": end, "stop": stop}
+    inputs = named_inputs(scan, reading, steps) + responses.files
     inputs += [file for texts in named.values() for file in region_files(texts)]
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running():
@@ -51,18 +58,25 @@ def track(
         ready = open_scan(scan, reading, steps)
         inputs += source_files(ready, regions)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
+        options = suited(ready, options)
         _note_on_options(ready, options, odf)
-        tracks = track_streamlines(ready, options, odf=odf, **regions)
-    advice = "" if len(tracks) else " Try a lower --stop-fa or --min-length, or other regions."
-    note(f"{len(tracks):,} streamlines from {options.seeds:,} seeds.{advice}")
-    used = [options, odf] if options.method == "odf" else [options]
-    described = about(ready, steps, *used, regions=named)
+        odf = odf_options_for(options, odf)
+        ready = responses.given_to(ready, deconvolves=follows_odf(options) and odf.model == "csd")
+        tracker = Tracker(ready, options, odf)
+        note(tracker.remark)
+        tracks, seeds = tracker.run(**regions)
+    limit = "--stop-amplitude" if stops_by_amplitude(options) else "--stop-fa"
+    advice = "" if len(tracks) else f" Try a lower {limit} or --min-length, or other regions."
+    note(f"{len(tracks):,} streamlines from {seeds:,} seeds.{advice}")
+    used = [options, odf] if follows_odf(options) else [options]
+    notes = [tracker.remark] if tracker.remark else []
+    described = about(ready, steps, *used, responses, regions=named, seeds=seeds, notes=notes)
     list_files(write_tracks(output, tracks, described, overwrite=replacing.force, inputs=inputs))
 
 
 def _note_on_options(scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
     note_unused(options, TRACK_METHOD.unused_options(scan, options))
-    if options.method == "odf":
-        note_unused(odf, ODF_METHOD.unused_options(scan, odf))
+    if follows_odf(options):
+        note_unused(odf, ODF_METHOD.unused_options(scan, odf_options_for(options, odf)))
     else:
-        note_all_unused("the method is not odf", odf)
+        note_all_unused("the method is not odf, fod or probabilistic", odf)

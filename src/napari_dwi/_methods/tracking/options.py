@@ -13,11 +13,12 @@ from napari_dwi._methods.tensor import FitOptions
 class TrackOptions(FitOptions):
     """Options for `track`. Lengths that are None scale with the voxel."""
 
-    method: Literal["tensor", "neighbourhood", "odf"] = option(
+    method: Literal["tensor", "neighbourhood", "odf", "fod", "probabilistic"] = option(
         "tensor",
         "Method",
         "tensor follows the interpolated tensor; neighbourhood consults the 26 neighbours, for "
-        "noisy scans; odf follows moment-ODF peaks through crossings.",
+        "noisy scans; odf follows moment-ODF peaks through crossings; fod follows the peaks of the "
+        "interpolated fibre distribution; probabilistic draws its directions from that.",
     )
     seeds: int = option(
         10_000,
@@ -26,7 +27,19 @@ class TrackOptions(FitOptions):
         unit="points",
         between=(1, 100_000_000),
     )
+    streamlines: int | None = option(
+        None,
+        "Streamlines",
+        "Seed until this many are kept, in place of a number of seeds.",
+        between=(1, 100_000_000),
+    )
     stop_fa: float = option(0.15, "Stop at FA", "Streamlines end below this FA.", between=(0, 1))
+    stop_amplitude: float = option(
+        0.1,
+        "Stop at height",
+        "For fod and probabilistic: streamlines end below this share of white matter's tall peaks.",
+        between=(0, 1),
+    )
     min_length: float | None = option(
         None,
         "Shortest",
@@ -66,3 +79,11 @@ class TrackOptions(FitOptions):
         super().__post_init__()
         if self.max_length is not None and (self.min_length or 0) > self.max_length:
             raise InputError("The least length is above the greatest; lower it.")
+
+
+def stops_by_amplitude(options: TrackOptions) -> bool:
+    return options.method in ("fod", "probabilistic")
+
+
+def follows_odf(options: TrackOptions) -> bool:
+    return options.method == "odf" or stops_by_amplitude(options)

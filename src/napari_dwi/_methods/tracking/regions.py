@@ -78,8 +78,15 @@ class _Voxels:
     grid: Grid
 
 
+Resolved = Sphere | _Voxels
+
+
 def dissect(
-    tracks: Tractogram, *, include: Area | Sequence[Area] = (), exclude: Area | Sequence[Area] = ()
+    tracks: Tractogram,
+    *,
+    include: Area | Sequence[Area] = (),
+    exclude: Area | Sequence[Area] = (),
+    end: Area | Sequence[Area] = (),
 ) -> Tractogram:
     """Choose streamlines by the regions that they pass.
 
@@ -92,6 +99,8 @@ def dissect(
     include, exclude : region or sequence of regions
         A streamline is kept if it passes every ``include`` region and no ``exclude`` region. A
         region is a `Sphere`, a `Volume` or `Scan` on any grid, or an array on ``tracks.grid``.
+    end : region or sequence of regions
+        Each must hold one of a streamline's two end points.
 
     Returns
     -------
@@ -116,11 +125,11 @@ def dissect(
     >>> dissect(tracks, include=region, exclude=Sphere((0, 0, -30), 10))  # doctest: +SKIP
     """
     wanted, unwanted = resolve(include, tracks.grid), resolve(exclude, tracks.grid)
-    kept = passes(tracks, wanted, unwanted)
+    kept = passes(tracks, wanted, unwanted) & ends_in(tracks, resolve(end, tracks.grid))
     return tracks if kept.all() else tracks.select(kept)
 
 
-def resolve(areas: Area | Sequence[Area], grid: Grid | None) -> list[Sphere | _Voxels]:
+def resolve(areas: Area | Sequence[Area], grid: Grid | None) -> list[Resolved]:
     """Regions in memory, each on its own grid. Plain arrays lie on ``grid``."""
     listed: Sequence[object] = [areas]
     if isinstance(areas, Sequence) and not isinstance(areas, str):
@@ -153,17 +162,19 @@ def _read_voxels(area: object, grid: Grid | None) -> _Voxels:
     return _Voxels(inside, mask.grid)
 
 
+def whole_mask(scan: Scan) -> list[Resolved]:
+    """Where to seed if no region is given."""
+    whole = np.broadcast_to(True, scan.grid.shape)
+    return resolve(scan.mask or as_volume(whole, scan.grid, bool), scan.grid)
+
+
 def seed_points(
-    scan: Scan, regions: list[Sphere | _Voxels], count: int, random_seed: int
+    scan: Scan, regions: list[Resolved], count: int, random: np.random.Generator
 ) -> np.ndarray:
     """(count, 4): points in RAS, shared among the regions by volume, and a random number each."""
-    if not regions:
-        whole = np.broadcast_to(True, scan.grid.shape)
-        regions = resolve(scan.mask or as_volume(whole, scan.grid, bool), scan.grid)
     volumes = np.array([_volume(region) for region in regions])
     if not volumes.any():
         raise InputError(f"{scan.name}: the seed region is empty; paint or give another.")
-    random = np.random.default_rng(random_seed)
     # Rounding the running total makes the counts add up.
     shares_so_far = np.append(0, volumes.cumsum()) / volumes.sum()
     counts = np.diff(np.round(shares_so_far * count).astype(int))
@@ -171,19 +182,42 @@ def seed_points(
     return np.column_stack([np.concatenate(points), random.random(count)])
 
 
-def passes(
-    tracks: Tractogram, include: list[Sphere | _Voxels], exclude: list[Sphere | _Voxels]
-) -> np.ndarray:
+def passes(tracks: Tractogram, include: list[Resolved], exclude: list[Resolved]) -> np.ndarray:
     """For each streamline, whether it passes all of ``include`` and none of ``exclude``."""
     test = partial(_passes, tracks, include, exclude)
     return np.concatenate([np.zeros(0, bool), *run_in_order(test, batches(tracks), "Dissecting")])
 
 
+def ends_in(tracks: Tractogram, regions: list[Resolved]) -> np.ndarray:
+    """For each streamline, whether every one of the regions holds one of its ends."""
+    kept = np.diff(tracks.offsets) > 0 if regions else np.ones(len(tracks), bool)
+    for region in regions:
+        lines = np.flatnonzero(kept)
+        first, last = (
+            tracks.points[tracks.offsets[lines]],
+            tracks.points[tracks.offsets[lines + 1] - 1],
+        )
+        kept[lines] = holds(region, first) | holds(region, last)
+    return kept
+
+
+def holds(region: Resolved, points: np.ndarray) -> np.ndarray:
+    """Which of these points (N, 3) in RAS lie in the region."""
+    if isinstance(region, Sphere):
+        return np.linalg.norm(points - region.centre, axis=1) <= region.radius
+    voxels = np.floor(region.grid.to_voxel(points) + 0.5).astype(np.int64)
+    is_on_grid = ((voxels >= 0) & (voxels < region.grid.shape)).all(axis=1)
+    flat = np.ravel_multi_index(tuple(voxels.T), region.grid.shape, "clip")
+    return is_on_grid & region.inside.ravel()[flat]
+
+
+def finest_detail(region: Resolved) -> float:
+    """The size in mm of the smallest part that a region can have."""
+    return region.radius if isinstance(region, Sphere) else float(region.grid.voxel_size.min())
+
+
 def _passes(
-    tracks: Tractogram,
-    include: list[Sphere | _Voxels],
-    exclude: list[Sphere | _Voxels],
-    lines: range,
+    tracks: Tractogram, include: list[Resolved], exclude: list[Resolved], lines: range
 ) -> np.ndarray:
     offsets = offsets_for(tracks, lines)
     kept = np.ones(len(lines), bool)
@@ -195,7 +229,7 @@ def _passes(
 
 
 def _hits(
-    region: Sphere | _Voxels, points: np.ndarray, offsets: np.ndarray, asked: np.ndarray
+    region: Resolved, points: np.ndarray, offsets: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
     from .crossing import hits_sphere, hits_voxels
 
@@ -204,13 +238,13 @@ def _hits(
     return hits_voxels(points, offsets, asked, np.linalg.inv(region.grid.affine), region.inside)
 
 
-def _volume(region: Sphere | _Voxels) -> float:
+def _volume(region: Resolved) -> float:
     if isinstance(region, Sphere):
         return 4 / 3 * np.pi * region.radius**3
     return np.count_nonzero(region.inside) * abs(np.linalg.det(region.grid.affine))
 
 
-def _scatter(region: Sphere | _Voxels, count: int, random: np.random.Generator) -> np.ndarray:
+def _scatter(region: Resolved, count: int, random: np.random.Generator) -> np.ndarray:
     """(count, 3): points in RAS, uniformly at random in the region."""
     if isinstance(region, Sphere):
         ways = random.standard_normal((count, 3))

@@ -2,37 +2,44 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.grid import box
-from napari_dwi._core.lazy import channel_count, frozen, read_once, run_in_order
+from napari_dwi._core.lazy import run_in_order
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import Tractogram, offsets_of
 from napari_dwi._methods.odf import OdfOptions
-from napari_dwi._methods.tensor import remark_on_fit
 
-from .fields import field_for, why_no_tracking
-from .options import TrackOptions
-from .regions import Area, passes, resolve, seed_points
+from .blocks import Blocks
+from .fields import field_for, suited, why_no_tracking
+from .options import TrackOptions, stops_by_amplitude
+from .regions import Area, Resolved, ends_in, passes, resolve, seed_points, whole_mask
+from .rules import Steps
+from .stopping import stopped_at
 
-_BLOCK = 16
+Areas = Area | Sequence[Area]
+
 _SEEDS_AT_ONCE = 2**16
 _MOST_POINTS = 200_000
+# When a number of streamlines is asked for: the first round of seeds, and when to give up.
+_FIRST_SEEDS, _SEEDS_FOR_EACH, _SEEDS_FOR_NONE = 2**9, 1000, 500_000
 
 
 def track(
     scan: Scan,
     options: TrackOptions | None = None,
     *,
-    seed: Area | Sequence[Area] = (),
-    include: Area | Sequence[Area] = (),
-    exclude: Area | Sequence[Area] = (),
+    seed: Areas = (),
+    include: Areas = (),
+    exclude: Areas = (),
+    end: Areas = (),
+    stop: Areas = (),
     odf: OdfOptions | None = None,
 ) -> Tractogram:
     """Follow the fibres from random points. Only the voxels that streamlines reach are fitted.
@@ -40,15 +47,19 @@ def track(
     Parameters
     ----------
     scan : Scan
-        A DWI or a fitted tensor. Streamlines stop at its mask.
+        A DWI, a fitted tensor, or harmonics or peaks from a file. Streamlines stop at its mask.
     options : TrackOptions, optional
     seed : region or sequence of regions
         Where to start; by default the scan's mask, or else all of it. A region is a `Sphere`, a
         volume or image, which is matched by its affine, or an array on the scan's grid.
     include, exclude : region or sequence of regions
         A streamline is kept if it passes every one of the first and none of the second.
+    end : region or sequence of regions
+        A streamline is kept if each of these holds one of its two ends.
+    stop : region or sequence of regions
+        A streamline ends where it enters any of these.
     odf : OdfOptions, optional
-        For ``method="odf"``.
+        For the methods "odf", "fod" and "probabilistic".
 
     Returns
     -------
@@ -65,8 +76,23 @@ def track(
     """
     options, odf = options_or_default(options, TrackOptions), options_or_default(odf, OdfOptions)
     tracker = Tracker(scan, options, odf)
-    note(remark_on_fit(scan, options))
-    return tracker.run(seed, include, exclude)
+    note(tracker.remark)
+    return tracker.run(seed, include, exclude, end, stop).tracks
+
+
+class Outcome(NamedTuple):
+    """Streamlines, and how many seeds it took to find them."""
+
+    tracks: Tractogram
+    seeds: int
+
+
+class _Found(NamedTuple):
+    """The streamlines of some seeds, and for each the seed's index and its place along the line."""
+
+    tracks: Tractogram
+    seeds: np.ndarray
+    seed_places: np.ndarray
 
 
 class Tracker:
@@ -75,95 +101,131 @@ class Tracker:
     def __init__(self, scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
         require(scan, why_no_tracking(scan, options, odf))
         self._scan, self._options = scan, options
+        self._steps = _steps_for(scan, options)
         self._field = field_for(scan, options, odf)
-        self._table = np.full(-(-np.array(scan.grid.shape) // _BLOCK), -1, np.int64)
-        self._pool = np.zeros((1, _BLOCK, _BLOCK, _BLOCK, channel_count(self._field)), np.float32)
-        self._loaded = 0
+        self._blocks = Blocks(self._field.volume)
         self._lock = threading.Lock()
-        voxel = float(np.median(scan.grid.voxel_size))
-        self._step = options.step or voxel / 2
-        shortest = 5 * voxel if options.min_length is None else options.min_length
-        longest = options.max_length or 2 * (scan.grid.voxel_size * scan.grid.shape).max()
-        self._fewest = max(2, math.ceil(shortest / self._step - 1e-6) + 1)
-        self._most = math.floor(longest / self._step + 1e-6) + 1
-        if self._most > _MOST_POINTS:
-            raise InputError(
-                f"A step of {self._step:g} mm allows over {_MOST_POINTS:,} points in a streamline; "
-                "give a longer step or a lower greatest length."
-            )
+        self.remark = self._field.remark
 
-    def run(self, *regions: Area | Sequence[Area]) -> Tractogram:
-        """From the seed, include and exclude regions."""
-        scan, options = self._scan, self._options
-        seed, include, exclude = (resolve(group, scan.grid) for group in regions)
-        seeds = seed_points(scan, seed, options.seeds, options.random_seed)
-        parts = []
+    def run(
+        self,
+        seed: Areas = (),
+        include: Areas = (),
+        exclude: Areas = (),
+        end: Areas = (),
+        stop: Areas = (),
+    ) -> Outcome:
+        scan, wanted = self._scan, self._options.streamlines
+        sources = resolve(seed, scan.grid) or whole_mask(scan)
+        through, not_through, ends, stops = (
+            resolve(group, scan.grid) for group in (include, exclude, end, stop)
+        )
+        parts: list[Tractogram] = []
+        tried = kept = 0
         with self._lock:
-            for start in range(0, len(seeds), _SEEDS_AT_ONCE):
-                label = f"Tracking (from seed {start:,} of {len(seeds):,})" if start else "Tracking"
-                found = self._follow(seeds[start : start + _SEEDS_AT_ONCE], label)
+            for seeds in self._rounds(sources):
+                label = f"Tracking ({kept:,} streamlines so far)" if tried else "Tracking"
+                found = self._follow_and_stop(seeds, stops, label)
+                is_kept = ends_in(found.tracks, ends)
+                if through or not_through:
+                    is_kept &= passes(found.tracks, through, not_through)
+                chosen = np.flatnonzero(is_kept)[: None if wanted is None else wanted - kept]
                 parts.append(
-                    found.select(passes(found, include, exclude)) if include or exclude else found
+                    found.tracks if len(chosen) == len(is_kept) else found.tracks.select(chosen)
                 )
+                kept += len(chosen)
+                if kept == wanted:
+                    tried += int(found.seeds[chosen[-1]]) + 1
+                    break
+                tried += len(seeds)
+                if wanted is not None and tried >= _SEEDS_FOR_NONE + _SEEDS_FOR_EACH * kept:
+                    note(
+                        f"Only {kept:,} of {wanted:,} streamlines were found in {tried:,} seeds; "
+                        "seed nearer to the bundle, or widen its regions."
+                    )
+                    break
         counts = np.concatenate([np.diff(part.offsets) for part in parts])
         points = np.concatenate([part.points for part in parts])
-        return Tractogram(points, offsets_of(counts), scan.grid, name=f"{scan.name} tracks")
+        name = f"{scan.name} tracks"
+        return Outcome(Tractogram(points, offsets_of(counts), scan.grid, name=name), tried)
 
-    def _follow(self, seeds: np.ndarray, label: str) -> Tractogram:
+    def _rounds(self, sources: list[Resolved]) -> Iterator[np.ndarray]:
+        """The seeds, some at a time. There is no end to them if streamlines are counted instead."""
+        random, count = np.random.default_rng(self._options.random_seed), _FIRST_SEEDS
+        if self._options.streamlines is None:
+            seeds = seed_points(self._scan, sources, self._options.seeds, random)
+            yield from np.split(seeds, range(_SEEDS_AT_ONCE, len(seeds), _SEEDS_AT_ONCE))
+            return
+        while True:
+            # Shuffled, since the last round is cut short, and its seeds come region by region.
+            yield random.permutation(seed_points(self._scan, sources, count, random))
+            count = min(2 * count, _SEEDS_AT_ONCE // 4)
+
+    def _follow_and_stop(self, seeds: np.ndarray, stops: list[Resolved], label: str) -> _Found:
+        steps = self._steps
+        if not stops:
+            return self._follow(seeds, steps, label)
+        # What would be too long may be short enough once it is cut.
+        found = self._follow(seeds, steps._replace(most=2 * steps.most + 1), label)
+        cut = stopped_at(found.tracks, found.seed_places, stops, steps.length)
+        counts = np.diff(cut.offsets)
+        fits = (counts >= steps.fewest) & (counts <= steps.most)
+        return _Found(cut.select(fits), found.seeds[fits], found.seed_places[fits])
+
+    def _follow(self, seeds: np.ndarray, steps: Steps, label: str) -> _Found:
         """Rounds of loading blocks and running the seeds that waited for them."""
-        voxels = np.rint(self._scan.grid.to_voxel(seeds[:, :3])).astype(int) // _BLOCK
-        blocks = np.ravel_multi_index(tuple(voxels.T), self._table.shape, "clip")
+        blocks = self._blocks.holding(seeds[:, :3])
         # Seeds that are close together read the same memory.
         waiting = np.argsort(blocks, kind="stable")
-        size = int(np.clip(min(2**21 // self._most, len(seeds) // 8), 8, 2048))
-        done, counts, points = [], [], []
+        size = int(np.clip(min(2**21 // steps.most, len(seeds) // 8), 8, 2048))
+        done, counts, places, points = [], [], [], []
         while len(waiting):
-            self._load(np.unique(blocks))
+            self._blocks.load(blocks)
             groups = [
                 seeds[waiting[start : start + size]] for start in range(0, len(waiting), size)
             ]
-            results = list(run_in_order(self._follow_group, groups, label))
+            results = list(run_in_order(partial(self._follow_group, steps), groups, label))
             status = np.concatenate([result[0] for result in results])
-            points += [result[1] for result in results]
+            places.append(np.concatenate([result[1] for result in results])[status > 0])
+            points += [result[2] for result in results]
             done.append(waiting[status > 0])
             counts.append(status[status > 0])
             waiting, blocks = waiting[status < 0], -1 - status[status < 0]
         found = Tractogram(np.concatenate(points), offsets_of(np.concatenate(counts)))
-        return found.select(np.argsort(np.concatenate(done)))
-
-    def _follow_group(self, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        from .follow import Rules, follow_all
-
-        options, grid = self._options, self._scan.grid
-        turn = math.cos(math.radians(options.angle))
-        rules = Rules(
-            is_tensor=options.method == "tensor",
-            step=float(self._step),
-            least_cosine=turn,
-            stop_fa=options.stop_fa,
+        order = np.argsort(np.concatenate(done))
+        return _Found(
+            found.select(order), np.concatenate(done)[order], np.concatenate(places)[order]
         )
-        points = np.empty((len(seeds) * self._most, 3), np.float32)
-        counts = np.empty(len(seeds), np.int64)
-        pool = self._pool.reshape(-1, channel_count(self._field))
-        space = np.array(grid.shape), frozen(np.linalg.inv(grid.affine), np.float64)
-        limits = self._fewest, self._most
-        filled = follow_all(pool, self._table, *space, rules, seeds, *limits, points, counts)
-        return counts, points[:filled].copy()
 
-    def _load(self, blocks: np.ndarray) -> None:
-        blocks = blocks[self._table.flat[blocks] < 0]
-        if self._loaded + len(blocks) > len(self._pool):
-            size = min(2 * (self._loaded + len(blocks)), self._table.size)
-            grown = np.zeros((size, *self._pool.shape[1:]), np.float32)
-            grown[: self._loaded] = self._pool[: self._loaded]
-            self._pool = grown
-        firsts = np.transpose(np.unravel_index(blocks, self._table.shape)) * _BLOCK
-        regions = [
-            box(first, np.minimum(first + _BLOCK, self._scan.grid.shape)) for first in firsts
-        ]
-        read = partial(read_once, self._field)
-        results = run_in_order(read, regions, "Fitting along the tracks", cluster=True)
-        for block, values in zip(blocks, results, strict=True):
-            self._pool[self._loaded][tuple(map(slice, values.shape))] = values
-            self._table.flat[block] = self._loaded
-            self._loaded += 1
+    def _follow_group(
+        self, steps: Steps, seeds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        from .follow import follow_all
+
+        field = self._field
+        rules = field.tensor, field.peaks, field.lobes, field.draws
+        points = np.empty((len(seeds) * steps.most, 3), np.float32)
+        counts, places = np.empty(len(seeds), np.int64), np.empty(len(seeds), np.int64)
+        filled = follow_all(self._blocks.loaded, steps, *rules, seeds, points, counts, places)
+        return counts, places, points[:filled].copy()
+
+
+def _steps_for(scan: Scan, options: TrackOptions) -> Steps:
+    voxel = float(np.median(scan.grid.voxel_size))
+    step = options.step or voxel / 2
+    shortest = 5 * voxel if options.min_length is None else options.min_length
+    longest = options.max_length or 2 * (scan.grid.voxel_size * scan.grid.shape).max()
+    most = math.floor(longest / step + 1e-6) + 1
+    if most > _MOST_POINTS:
+        raise InputError(
+            f"A step of {step:g} mm allows over {_MOST_POINTS:,} points in a streamline; "
+            "give a longer step or a lower greatest length."
+        )
+    return Steps(
+        length=float(step),
+        least_cosine=math.cos(math.radians(options.angle)),
+        fewest=max(2, math.ceil(shortest / step - 1e-6) + 1),
+        most=most,
+        most_each_way=most,
+        keeps_inside=stops_by_amplitude(suited(scan, options)),
+    )
