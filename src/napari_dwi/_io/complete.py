@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import channel_count, voxelwise
+from napari_dwi._core.lazy import Content, channel_count, voxelwise, with_content
 from napari_dwi._core.scan import Scan, with_origin
 
 from .acquisition import acquisition_from
@@ -21,6 +21,7 @@ from .components import (
     is_like_magnitude,
     stated_component,
 )
+from .contents import apparent_content, named_content
 from .find_gradients import find_gradients
 from .repair import interpret
 from .result import ReadResult, Table
@@ -44,6 +45,7 @@ class Request:
     series: str | None
     b0_threshold: float | None
     tensor_order: str | None
+    holds: str | None
 
     @property
     def names_table(self) -> bool:
@@ -94,7 +96,8 @@ def complete(
 def _find_table(path: Path, result: ReadResult, request: Request, is_part: bool) -> Table | None:
     if request.names_table:
         return find_gradients(path, result, request.bval, request.bvec, request.grad)
-    if request.tensor_order or result.tensor or not (channel_count(result.data) or is_part):
+    is_known = request.tensor_order or request.holds or result.tensor or result.content
+    if is_known or not (channel_count(result.data) or is_part):
         return None
     if result.embedded:
         return result.embedded()
@@ -142,12 +145,23 @@ def _as_dwi(scan: Scan, result: ReadResult, table: Table, request: Request) -> S
     gradients, derived = interpret(table, data, threshold, result.notes)
     if request.tensor_order:
         result.notes.append("The tensor order has no effect, since a gradient table was named.")
+    if request.holds:
+        result.notes.append("--holds has no effect, since a gradient table was named.")
     scan = replace(scan, data=data, gradients=gradients).without_volumes(derived)
     return with_origin(scan, stored_gradients=gradients if derived else None)
 
 
+def _with_content(scan: Scan, content: Content | None) -> Scan:
+    return scan if content is None else replace(scan, data=with_content(scan.data, content))
+
+
 def _as_tensor_or_image(path: Path, scan: Scan, result: ReadResult, request: Request) -> Scan:
     data, notes = scan.data, result.notes
+    if request.holds is not None:
+        return _with_content(scan, named_content(path, request.holds, data))
+    if result.content is not None and request.tensor_order is None:
+        is_tensor = result.content.name == "tensor" and channel_count(data) == _TENSOR_VOLUMES
+        return replace(_with_content(scan, result.content), is_tensor=is_tensor)
     if result.tensor is True:
         # A Zarr folder repeats the notes of its source, whose order can no longer be changed.
         notes[:] = [text.replace(_HOW_TO_OVERRIDE, "") for text in notes]
@@ -158,9 +172,10 @@ def _as_tensor_or_image(path: Path, scan: Scan, result: ReadResult, request: Req
     if not convention and channel_count(data) == _TENSOR_VOLUMES:
         convention = infer_order(data) or False
     if not convention:
-        if channel_count(data):
+        content = apparent_content(data, notes)
+        if channel_count(data) and content is None:
             notes.append(NO_TABLE)
-        return scan
+        return _with_content(scan, content)
     if channel_count(data) != _TENSOR_VOLUMES:
         raise InputError(f"{path} is no tensor, which has six volumes; give no tensor order.")
     if request.tensor_order is None:

@@ -16,6 +16,7 @@ from .as_read import marked_as_read
 from .choose import ALL, choose
 from .companions import SOFTWARE
 from .complete import Request, complete
+from .contents import HOLDS, stated_content
 from .dicom import read_dicom
 from .dicom_headers import is_dicom
 from .find_scans import holds_dicom, is_stated_complex_part, scans_in
@@ -42,8 +43,9 @@ def read_scan(
     series: str | int | None = None,
     b0_threshold: float | None = None,
     tensor_order: str | None = None,
+    holds: str | None = None,
 ) -> Scan:
-    """Open a DWI, a tensor volume or a plain image, lazily.
+    """Open a DWI, a tensor volume, harmonics, peaks or a plain image, lazily.
 
     Parameters
     ----------
@@ -61,6 +63,9 @@ def read_scan(
         The highest b, in s/mm², that counts as b=0. By default it follows from the table.
     tensor_order : {"fsl", "mrtrix", "ants", "dipy"}, optional
         The convention of a file of six tensor volumes. By default it follows from the values.
+    holds : {"harmonics", "peaks", "image"}, optional
+        What a 4D file without gradients is: MRtrix's spherical harmonics, vectors in scanner RAS,
+        or neither. By default it follows from our own sidecar, or from the values.
 
     Returns
     -------
@@ -87,7 +92,10 @@ def read_scan(
         series=_series(series),
         b0_threshold=_threshold(b0_threshold),
         tensor_order=None if tensor_order is None else str(tensor_order),
+        holds=None if holds is None else str(holds),
     )
+    if holds is not None:
+        require_choice("content", str(holds), HOLDS)
     if tensor_order is not None:
         require_choice("tensor order", str(tensor_order), ORDERS)
     scan = marked_as_read(_read_all(paths, request))
@@ -195,6 +203,7 @@ def _recall(sidecar: Mapping[str, Any], result: ReadResult) -> None:
     """Take from our own sidecar what NIfTI has no place for."""
     with suppress(InputError):
         result.b0_threshold = _threshold(sidecar.get("b0_threshold"))
+    result.content = stated_content(sidecar, result.data)
     notes = sidecar.get("notes")
     if isinstance(notes, list):
         result.notes += [text for text in map(str, notes) if "left and right" in text]

@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, as_shape
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Content, Volume
 
 MOST_TEXT_BYTES = 8 * 2**20
 MOST_VOLUMES = 20_000
@@ -50,6 +50,8 @@ class ReadResult:
     sidecars: bool = True
     # What the file itself says in the fields of a BIDS sidecar.
     fields: Mapping[str, Any] = field(default_factory=dict)
+    # What our own sidecar or store says that the voxels are.
+    content: Content | None = None
     # What to call the source in sidecars, if its path may hold a patient's name.
     label: str | None = None
     # The files that were read besides the one named: a pair's other half, detached data.

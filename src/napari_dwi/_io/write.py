@@ -24,6 +24,7 @@ from .companions import (
     is_same_entry,
     sidecar_names,
 )
+from .contents import as_sidecar_fields
 from .nifti_writer import NiftiWriter
 from .places import real_place
 from .protect import check_place_of_dwi, source_files, with_distinct_sidecars
@@ -159,13 +160,14 @@ def _write_images(outputs: Sequence[Output], drafts: Sequence[list[Path]]) -> No
 def _begin(output: Output, drafts: list[Path]) -> NiftiWriter | ZarrWriter:
     """Write the small files of ``output``, and return the writer of its image."""
     *tables, sidecar, image = drafts
-    write_sidecar(sidecar, output.path, output.about)
+    about = {**output.about, **as_sidecar_fields(output.volume)}
+    write_sidecar(sidecar, output.path, about)
     gradients = output.gradients
     if not output.is_zarr:
         if gradients is not None:
             write_fsl(gradients, output.volume.grid, *tables)
         return NiftiWriter(image, output.volume)
-    about = json.loads(json.dumps(output.about, default=str))
+    about = json.loads(json.dumps(about, default=str))
     if gradients is not None:
         about["bvals"] = gradients.bvals.tolist()
         about["bvecs"] = gradients.bvecs.tolist()

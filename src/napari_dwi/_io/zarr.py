@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 
+from .contents import stated_content
 from .places import is_file
 from .result import ReadResult, Table, checked_grid, damaged, stem
 from .zarr_array import StoredVolume, open_level
@@ -40,6 +41,7 @@ def read_zarr(path: Path) -> ReadResult:
     result = ReadResult(StoredVolume(path, grid, array), stem(path), notes, sidecars=False)
     result.tensor = kind == "tensor"
     result.fields = about
+    result.content = stated_content(about, result.data) if kind == "image" else None
     if kind == "dwi" or "bvals" in about or "bvecs" in about:
         bvals = _numbers(path, about, "bvals", (volumes,))
         table = Table(bvals, _numbers(path, about, "bvecs", (volumes, 3)), path.name)

@@ -35,6 +35,8 @@ class ImagePresenter(Presenter):
             self._picture = picture_of(record.item)
             if not self._is_placed():
                 self._put()
+            if self._picture is not None and self._picture.colour_bar:
+                self._add_colour_bar()
 
     def update(self) -> None:
         picture = picture_of(self.record.item)

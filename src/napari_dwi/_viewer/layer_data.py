@@ -1,16 +1,23 @@
 """From scans, volumes, spheres and tracks to items, and from items to the data of layers."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from napari_dwi._core.grid import Grid, as_shape
-from napari_dwi._core.lazy import Coarse, Volume, channel_count, compute, sample_planes, voxelwise
-from napari_dwi._core.scan import Scan, origin_of
+from napari_dwi._core.lazy import (
+    Coarse,
+    Volume,
+    channel_count,
+    compute,
+    content_of,
+    sample_planes,
+    voxelwise,
+)
+from napari_dwi._core.scan import Scan, fibres_in, origin_of, response_of
 from napari_dwi._core.tractogram import Tractogram, file_of
 from napari_dwi._workspace.items import BundleItem, ImageItem, Item, Role, ScanItem, SpheresItem
-from napari_dwi._workspace.pictures import Picture, scan_picture, volume_picture
+from napari_dwi._workspace.pictures import Picture, image_picture, scan_picture, with_unit
 from napari_dwi._workspace.voxels import Voxels, volume_of
 
 from .frame import Frame, placement
@@ -20,7 +27,13 @@ from .slices import SliceLoader
 from .streamlines import Streamlines
 from .view import View
 
-ROLE_COLOURS = {"seed": "#ffd23f", "include": "#3fd0ff", "exclude": "#ff4f79"}
+ROLE_COLOURS = {
+    "seed": "#ffd23f",
+    "include": "#3fd0ff",
+    "exclude": "#ff4f79",
+    "end": "#5fe08a",
+    "stop": "#c792ff",
+}
 
 _MOST_3D_BYTES = 2**28
 _MOST_LABEL_VOXELS = 2**28
@@ -47,18 +60,21 @@ def new_layer_data(
 
 
 def _image_item(thing: Scan | Volume, name: str | None) -> Item:
-    about: Mapping[str, Any] = {}
-    if isinstance(thing, Scan):
-        name, about = name or thing.name, {"inputs": list(origin_of(thing).sources)}
-        if channel_count(thing.data):
-            return ScanItem(name=name, scan=thing, picture=scan_picture(thing))
-    name, volume = name or "volume", volume_of(thing)
-    item = ImageItem(name=name, voxels=Voxels(thing), about=about)
-    if _are_labels(volume, name):
-        item.is_labels = True
-    else:
-        item.picture = volume_picture(volume, name)
-    return item
+    volume, content = volume_of(thing), content_of(volume_of(thing))
+    scan = thing if isinstance(thing, Scan) else Scan(volume, name=name or "volume")
+    about = {"inputs": list(origin_of(thing).sources)} if isinstance(thing, Scan) else {}
+    label = name or scan.name
+    if content is None and _are_labels(volume, label):
+        return ImageItem(name=label, voxels=Voxels(thing), about=about, is_labels=True)
+    picture = image_picture(volume, label) if scan.kind == "image" else None
+    if picture is None and (isinstance(thing, Scan) or fibres_in(scan)):
+        return ScanItem(
+            name=label, scan=scan, picture=scan_picture(scan), response=response_of(scan)
+        )
+    picture = picture or scan_picture(scan)
+    if name is None:
+        label = with_unit(label, picture.unit)
+    return ImageItem(name=label, voxels=Voxels(thing), about=about, picture=picture)
 
 
 def _are_labels(volume: Volume, name: str) -> bool:

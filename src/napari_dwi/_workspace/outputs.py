@@ -11,21 +11,14 @@ from napari_dwi._core.grid import Region
 from napari_dwi._core.lazy import Volume, channel_count, pick_channels, read_box, tokenize
 from napari_dwi._core.options import Options
 from napari_dwi._core.scan import Scan
-from napari_dwi._methods.declaration import Method, Output, Product
+from napari_dwi._methods.declaration import Method, Output
 from napari_dwi._methods.denoise import denoise, why_no_denoising
 from napari_dwi._methods.registry import find_output
 
 from .items import Made, Prepared, ScanItem
-from .pictures import Picture, PictureKind, limits_of, scan_picture
+from .pictures import output_picture, scan_picture, with_unit
 from .prepare import Preparation, corrected
-from .provenance import about, about_output, command_line, output_command
-
-_PICTURE_KINDS: dict[str, PictureKind] = {
-    "scalar": "scalar",
-    "colour": "colour",
-    "vector": "vector",
-    "tensor": "series",
-}
+from .provenance import about, about_output, command_line, output_command, response_words
 
 # For each scan and output: the options last asked about, and the answer.
 _reasons: WeakKeyDictionary[Scan, dict[str, tuple[Options, str | None]]] = WeakKeyDictionary()
@@ -76,8 +69,7 @@ def why_not(scan: Scan, options: Options, name: str) -> str | None:
 
 def layer_name(scan: Scan, name: str) -> str:
     _, output = find_shown(name)
-    unit = "" if output.unit in ("", "signal") else f" ({output.unit})"
-    return f"{output.label}{unit} · {scan.name}"
+    return f"{with_unit(output.label, output.unit)} · {scan.name}"
 
 
 def relevant_options(item: ScanItem, name: str) -> Options:
@@ -96,34 +88,16 @@ def make(recipe: object, prepared: Prepared, options: Options, name: str, previe
         return _make_denoised(recipe, prepared, output)
     product = method.compute(prepared.ready, options, [name])[name]
     scan, steps = prepared.scan, prepared.steps
+    words = response_words(prepared.ready) if product.response is not None else []
     described = about_output(scan, steps, options, method, output, product)
-    described["command"] = output_command(scan, steps, options, method, output)
-    picture = _picture(output, product)
+    described["command"] = output_command(scan, steps, options, method, output, *words)
+    picture = output_picture(output, product)
     if preview and picture is not None and picture.preview is not None:
         picture = replace(picture, volume=picture.preview, preview=None, is_preview=True)
     source = product.volume if product.glyph_source is None else product.glyph_source
     glyph_source = source if picture is None else None
     remark = product.remark or ""
     return Made(recipe, product.volume, described, remark, output.kind, picture, glyph_source)
-
-
-def _picture(output: Output, product: Product) -> Picture | None:
-    volume = product.volume
-    if output.kind == "texture":
-        kind: PictureKind = "colour" if channel_count(volume) else "scalar"
-        return Picture(volume, output.label, kind=kind, preview=product.preview, smooth=True)
-    if output.kind not in _PICTURE_KINDS:
-        return None
-    limits, kind = output.limits or limits_of(volume), _PICTURE_KINDS[output.kind]
-    return Picture(
-        volume,
-        output.label,
-        limits,
-        kind,
-        output.unit,
-        preview=product.preview,
-        colour_bar=kind == "scalar",
-    )
 
 
 def _make_denoised(recipe: object, prepared: Prepared, output: Output) -> Made:

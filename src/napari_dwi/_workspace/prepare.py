@@ -39,6 +39,9 @@ class ReadOptions(Options):
     tensor_order: Literal["fsl", "mrtrix", "ants", "dipy"] | None = option(
         None, "Tensor order", "The convention of a file of six tensor volumes."
     )
+    holds: Literal["harmonics", "peaks", "image"] | None = option(
+        None, "Holds", "What a 4D file without gradients is; by default its values tell."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_dwi._core.lazy import nearest_axes
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.lazy import content_of, nearest_axes
+from napari_dwi._core.scan import Scan, fibres_in
 
 _KINDS = {"dwi": "diffusion-weighted images", "tensor": "fitted tensor", "image": "plain image"}
 _MOST_SHELLS = 6
@@ -20,7 +20,7 @@ def facts(scan: Scan) -> dict[str, str]:
     tilt = np.degrees(np.arccos(np.abs(grid.axes[axes, range(3)]).min().clip(0, 1)))
     volumes = f", {scan.volumes} volumes" if scan.volumes > 1 else ""
     rows = {
-        "Kind": _KINDS[scan.kind],
+        "Kind": _kind(scan),
         "Size": " × ".join(map(str, grid.shape)) + volumes,
         "Voxels": " × ".join(f"{size:.3g}" for size in grid.voxel_size) + " mm",
         "Stored": codes + (f", {tilt:.0f}° oblique" if tilt >= 0.5 else ""),
@@ -32,6 +32,14 @@ def facts(scan: Scan) -> dict[str, str]:
             shells = [f"{len(shells)} steps from b={low:.0f} to {high:.0f}"]
         rows["Shells"] = ", ".join([f"{gradients.is_b0.sum()} at b=0", *shells])
     return rows
+
+
+def _kind(scan: Scan) -> str:
+    content = content_of(scan.data)
+    if scan.kind != "image" or content is None:
+        return _KINDS[scan.kind]
+    name = "spherical harmonics" if fibres_in(scan) == "harmonics" else content.name
+    return f"{name}, in {content.unit}" if content.unit else name
 
 
 def record(scan: Scan) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from napari_dwi._core.lazy import (
     voxelwise,
 )
 from napari_dwi._core.notes import note
-from napari_dwi._core.scan import Scan, gradients_of
+from napari_dwi._core.scan import Scan, fibres_in, gradients_of
 
 from .images import Images
 from .reference import pick_volumes, telling_volumes
@@ -48,8 +48,8 @@ def brain_mask(scan: Scan) -> Volume:
     ----------
     scan : Scan
         At most two b=0 and eight weighted volumes are read at once, on a grid of at most 72 voxels
-        a side. Either kind alone will do. Of a fitted tensor, the voxels that are not zero are
-        kept. The scan's own mask plays no part.
+        a side. Either kind alone will do. Of a fitted tensor, harmonics or peaks, the voxels that
+        are not zero are kept. The scan's own mask plays no part.
 
     Returns
     -------
@@ -82,7 +82,7 @@ def brain_mask(scan: Scan) -> Volume:
 
 def find_brain(scan: Scan) -> FoundBrain:
     """As `brain_mask`, but leaves it to the caller whether the user hears of a doubt."""
-    if scan.is_tensor:
+    if scan.is_tensor or fibres_in(scan):
         return FoundBrain(voxelwise(_has_signal, scan.data, dtype=bool), None)
     unweighted, weighted = telling_volumes(scan)
     picked = pick_volumes(scan, unweighted + weighted)
