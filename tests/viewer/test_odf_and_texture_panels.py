@@ -1,7 +1,9 @@
 import numpy as np
+from qtpy.QtWidgets import QFileDialog
 
 import napari_dwi as nd
 from napari_dwi._core.lazy import resample
+from napari_dwi._core.scan import response_of
 
 from synthetic import angles, crossing_bundles, random_scan
 from viewing import drawn, until
@@ -21,7 +23,7 @@ def test_glyphs_follow_scroll_and_zoom(window, phantom):
     assert window.dims.current_step[1] == 10
 
 
-def test_peaks_cross_and_a_click_shows_the_orders(window):
+def test_peaks_cross_and_a_click_shows_every_model(window):
     window.open(crossing_bundles(60))
     layer = window.show("ODF", "peaks")
     centres = window.to_world(layer, layer.data[:, 0] + layer.data[:, 1] / 2)
@@ -31,12 +33,69 @@ def test_peaks_cross_and_a_click_shows_the_orders(window):
     panel = window.panel("ODF")
     window.drag((40, 32, centres[0, 2]))
     assert panel.caption.value.startswith("Voxel 20, 16")
-    assert [glyph.native.pixmap().isNull() for glyph in panel.glyphs.values()] == [
-        False,
-        False,
-        True,
-    ]
-    assert "needs 3 shells" in panel.glyphs[4].tooltip
+    shown = [title for title, glyph in panel.glyphs.items() if not glyph.native.pixmap().isNull()]
+    assert shown == ["order 0", "order 2", "csd", "fibres"]
+    assert "needs 3 shells" in panel.glyphs["order 4"].tooltip
+
+
+def test_a_response_is_kept_saved_loaded_and_stored(window, tmp_path, monkeypatch):
+    window.open(crossing_bundles(60, snr=30))
+    window.set("ODF", "model", "csd")
+    panel, workspace = window.panel("ODF"), window.workspace
+    tissues = workspace.get(window.show("ODF", "tissues"))
+    assert (tissues[2, 15, 3].argmax(), tissues[2, 2, 3].argmax()) == (0, 2)
+    section = panel.response
+    section.open()
+    window.settle()
+    assert not section.chart.native.pixmap().isNull()
+    estimated = nd.estimate_response(workspace.scan)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "r.txt"), ""))
+    window.press(section.save)
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "r_wm.txt"), estimated.wm)
+
+    window.press(section.keep)
+    workspace.prepare(leave_out=(0, 9))
+    np.testing.assert_array_equal(response_of(workspace.scan).wm, estimated.wm)
+    assert "--response response_wm.txt," in panel.command()
+    monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([tmp_path / "r_wm.txt"], ""))
+    window.press(section.load)
+    assert window.result("tissues") is None
+    workspace.save(tmp_path / "day.dwiws")
+    (tmp_path / "r_wm.txt").unlink()
+    workspace.load(tmp_path / "day.dwiws")
+    assert response_of(workspace.scan).description == "that of r_wm.txt"
+    window.press(section.keep)
+    assert response_of(workspace.scan) is None
+
+
+def test_our_files_reopen_as_what_they_are_and_can_be_tracked(window, tmp_path):
+    scan = crossing_bundles(60)
+    odf = nd.compute_odf(scan, nd.OdfOptions(model="csd"))
+    volumes = {"sh": odf.sh, "peaks": odf.peaks, "v1": nd.compute_map(scan, "v1")}
+    volumes["md"] = nd.compute_map(scan, "md")
+    files = {name: nd.save(one, tmp_path / f"{name}.nii")[-1] for name, one in volumes.items()}
+    v1, md = window.open(files["v1"]), window.open(files["md"])
+    assert v1.rgb
+    assert (md.name, md.contrast_limits, md.colorbar.visible) == ("md (mm²/s)", [0, 3e-3], True)
+    window.open(files["peaks"])
+    lines = window.layers["Peaks · peaks"]
+    centres = window.to_world(lines, lines.data[:, 0] + lines.data[:, 1] / 2)
+    assert abs(angles(*lines.data[np.hypot(*(centres - [40, 32, 0]).T[:2]) < 0.1, 1]) - 60) < 5
+    window.open(files["sh"])
+    assert window.layers["ODFs · sh"].data.any()
+    assert "fod suits this scan best" in window.panel("Tracks").advice.value
+    workspace = window.workspace
+    workspace.add(nd.Sphere((8, 31, 5), 2), role="seed")
+    workspace.add(nd.Sphere((66, 31, 5), 8), role="stop")
+    options = nd.TrackOptions(method="fod", streamlines=400)
+    tracks = workspace.get(workspace.show("tracks", options))
+    assert len(tracks) == 400
+    assert 58 < tracks.points[:, 0].max() < 62
+    names = [layer.name for layer in window.layers]
+    workspace.save(tmp_path / "day.dwiws")
+    workspace.load(tmp_path / "day.dwiws")
+    assert [layer.name for layer in window.layers] == names
+    np.testing.assert_array_equal(workspace.get("ODFs · sh"), odf.sh)
 
 
 def test_an_order_that_the_scan_lacks_leaves_no_stale_layer(window):

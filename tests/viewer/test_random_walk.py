@@ -50,7 +50,10 @@ class Walk:
         path = write_scan(self.folder / f"{name}.nii", small_scan(self.random.choice([60, 90])))
         self.window.open(path)
         self.scan, self.maps, self.denoise = nd.read_scan(path), {}, "none"
-        self.map_options, self.track_options = nd.MapOptions(), nd.TrackOptions(seeds=25)
+        self.map_options, self.track_options = (
+            nd.MapOptions(),
+            nd.TrackOptions(method="fod", seeds=25),
+        )
         self.seed = self.mask = self.bundle = None
         self.window.set("Tracks", "seeds", 25)
 

@@ -130,7 +130,9 @@ def test_deletions_hold_the_bundle_and_say_so_until_they_are_undone(window, pane
     assert paths.nshapes == len(whole) - 1
     window.press(panel.details.undo)
     moved = nd.track(
-        window.workspace.scan, nd.TrackOptions(seeds=60), seed=tracks_of(window, sphere)
+        window.workspace.scan,
+        nd.TrackOptions(method="fod", seeds=60),
+        seed=tracks_of(window, sphere),
     )
     np.testing.assert_array_equal(tracks_of(window).points, moved.points)
     assert panel.notice.value == ""
@@ -142,7 +144,7 @@ def test_a_kept_bundle_takes_its_regions_with_it(window, panel, sphere):
     window.dims.set_current_step(1, window.dims.current_step[1] + 4)
     window.press(panel.sphere)
     (ball,) = tracks_of(window, "seed sphere [1]")
-    expected = nd.track(window.workspace.scan, nd.TrackOptions(seeds=60), seed=ball)
+    expected = nd.track(window.workspace.scan, nd.TrackOptions(method="fod", seeds=60), seed=ball)
     np.testing.assert_array_equal(tracks_of(window, f"{LINES} [1]").points, expected.points)
     assert tracks_of(window) is kept
 
@@ -164,7 +166,9 @@ def test_only_the_label_that_is_shown_is_seeded(window, panel, phantom):
     window.press(panel.run)
     atlas.selected_label, atlas.show_selected_label = 7, True
     window.settle()
-    expected = nd.track(window.workspace.scan, nd.TrackOptions(seeds=30), seed=near[1])
+    expected = nd.track(
+        window.workspace.scan, nd.TrackOptions(method="fod", seeds=30), seed=near[1]
+    )
     np.testing.assert_allclose(tracks_of(window).points, expected.points, atol=1e-3)
 
 

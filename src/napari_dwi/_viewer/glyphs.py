@@ -259,7 +259,7 @@ def tensor_lines(system: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def peak_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From peaks and then GFA, by which they are shaded."""
+    """From peaks and then a measure of their strength, by which they are shaded."""
     peaks = values[:-1].T.reshape(values.shape[1], len(values) // 3, 3)
     heights = np.linalg.norm(peaks, axis=2, keepdims=True)
     peaks = peaks / np.sqrt(np.maximum(heights * heights[:, :1], np.float32(1e-30)))
@@ -278,11 +278,11 @@ def ellipsoids(system: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, 
 
 
 def odf_lobes(values: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From harmonics and then the number of peaks. Without a peak, a glyph is small."""
+    """From harmonics and then the size of the glyph, up to 1."""
     harmonics = basis(directions, degree_of(len(values) - 1)).astype(np.float32)
     heights = np.maximum(values[:-1].T @ harmonics.T, 0)
     heights -= heights.min(axis=1, keepdims=True)
     heights /= np.maximum(heights.max(axis=1, keepdims=True), np.float32(1e-30))
-    radii = heights * np.where(values[-1] > 0, np.float32(1), np.float32(0.35))[:, None]
+    radii = heights * values[-1][:, None]
     colours = direction_colours(directions) * (0.55 + 0.45 * heights[..., None])
     return radii[..., None] * directions, colours

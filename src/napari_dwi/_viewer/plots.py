@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from napari_dwi._core.gradients import Gradients
+from napari_dwi._core.response import Response
 from napari_dwi._methods.quality import Residuals
 
 _INK = "#8b9099"
+_TISSUE_COLOURS = {"wm": "#e5484d", "gm": "#30a46c", "csf": "#3e8bff"}
 _WIDTH = 300
 _DENSITY = 2  # image pixels to a screen pixel
 _lock = threading.Lock()
@@ -27,7 +29,8 @@ class Plot:
 
 
 @contextmanager
-def _axes(plot: Plot, height: int) -> Iterator[Any]:
+def _axes(plot: Plot, height: int, columns: int = 1) -> Iterator[Any]:
+    """The axes of the first of so many columns."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -35,7 +38,7 @@ def _axes(plot: Plot, height: int) -> Iterator[Any]:
         figure = Figure(
             (_WIDTH / 100, height / 100), 100 * _DENSITY, facecolor="none", layout="constrained"
         )
-        axes = figure.add_subplot(facecolor="none")
+        axes = figure.add_subplot(1, columns, 1, facecolor="none")
         yield axes
         for one in figure.axes:
             one.tick_params(colors=_INK, labelsize=7, length=2)
@@ -81,6 +84,33 @@ def residuals_plot(residuals: Residuals, left_out: list[int]) -> Plot:
         axes.set(xlabel="volume", ylabel="slice")
         axes.locator_params(integer=True)
         axes.figure.colorbar(image, label="signal − fit, %", aspect=14, pad=0.03)
+    return plot
+
+
+def response_plot(response: Response) -> Plot:
+    """A fibre's signal against the angle to it on each shell, and each tissue's mean against b."""
+    plot = Plot()
+    b = np.arange(len(response.wm)) if response.bvals is None else response.bvals
+    angles = np.linspace(0, 90, 46)
+    n = 2 * np.arange(response.wm.shape[1])
+    zonal = np.polynomial.legendre.legvander(np.cos(np.radians(angles)), n[-1])[:, n]
+    signals = response.wm @ (zonal * np.sqrt((2 * n + 1) / (4 * np.pi))).T
+    with _axes(plot, 140, columns=2) as axes:
+        for row, signal in zip(response.wm, signals, strict=True):
+            if row[1:].any():
+                axes.plot(angles, signal, color=_TISSUE_COLOURS["wm"], linewidth=1)
+        axes.set(
+            xlabel="angle to the fibre, °", ylabel="signal", xticks=(0, 45, 90), ylim=(0, None)
+        )
+        decay = axes.figure.add_subplot(1, 2, 2, facecolor="none", yscale="log")
+        for name in response.tissues:
+            means = getattr(response, name).reshape(len(b), -1)[:, 0] / np.sqrt(4 * np.pi)
+            decay.plot(b, means, ".-", color=_TISSUE_COLOURS[name], linewidth=1, label=name.upper())
+        decay.set(xlabel="row" if response.bvals is None else "b, s/mm²")
+        decay.minorticks_off()
+        decay.legend(frameon=False, labelcolor=_INK, fontsize=6.5, handlelength=1, borderpad=0)
+        for one in (axes, decay):
+            one.spines[["top", "right"]].set_visible(False)
     return plot
 
 

@@ -1,4 +1,4 @@
-"""One voxel in detail: its values in words, and its ODFs of each order."""
+"""One voxel in detail: its values in words, and its ODFs by each model."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import numpy as np
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.sphere import icosphere
 from napari_dwi._methods.maps import MAPS, MapOptions, build_map
-from napari_dwi._methods.odf import Odf, OdfOptions, compute_odf, why_no_odf
+from napari_dwi._methods.odf import Odf, OdfOptions
 
 from . import glyphs
 
@@ -35,13 +35,13 @@ def readout(scan: Scan, options: MapOptions, voxel: tuple[int, ...]) -> str:
     return "\n".join(lines)
 
 
-def odfs_by_order(scan: Scan, options: OdfOptions) -> dict[int, Odf | str]:
-    """The ODF of each order, or why there is none. Only the chosen order keeps its shells."""
-    found: dict[int, Odf | str] = {}
-    for order in (0, 2, 4):
-        own = replace(options, order=order, shells=None, estimator=None)
-        own = options if order == options.order else own
-        found[order] = why_no_odf(scan, own) or compute_odf(scan, own)
+def variants(options: OdfOptions) -> dict[str, OdfOptions]:
+    """The options of each model and order. Only the chosen one keeps its shells and degree."""
+    plain = replace(options, shells=None, estimator=None, degree=None, model=None)
+    found = {f"order {order}": replace(plain, order=order) for order in (0, 2, 4)}
+    found |= {"csd": replace(plain, model="csd"), "fibres": replace(plain, model="fibres")}
+    is_moment = options.model in (None, "moment")
+    found[f"order {options.order}" if is_moment else str(options.model)] = options
     return found
 
 

@@ -136,6 +136,13 @@ def ask_for_file(title: str, kinds: str = "") -> Path | None:
     return Path(name) if name else None
 
 
+def ask_for_files(title: str, kinds: str = "") -> list[Path]:
+    from qtpy.QtWidgets import QApplication, QFileDialog
+
+    names, _ = QFileDialog.getOpenFileNames(QApplication.activeWindow(), title, "", kinds)
+    return [Path(name) for name in names]
+
+
 def ask_for_folder(title: str) -> Path | None:
     from qtpy.QtWidgets import QApplication, QFileDialog
 

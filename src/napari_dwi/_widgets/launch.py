@@ -37,6 +37,9 @@ def view_scan(
     item = controller.bindings.item_of(add_thing(controller, scan))
     if isinstance(item, ScanItem):
         controller.model.set_options(item, steps)
+        if "tracks" in names:
+            # As the track command does, whatever the panel would start on.
+            controller.model.set_options(item, TrackOptions())
     open_missing_panels(controller, SCAN_PANEL)
     controller.canvas.look(plane)
     open_panel(controller, _panel_of(names[-1]) if names else SCAN_PANEL)

@@ -67,7 +67,7 @@ class RegionRow(Column):
         self._name = one_line()
         self.role = Choice(
             {"not used": None} | {role: role for role in ROLES},
-            "Start here; keep what passes here; or drop what passes here.",
+            "Start here; keep or drop what passes here; keep what ends here; or stop here.",
         )
         self.role.changed.connect(partial(guarded, give_role, controller, layer), max_args=1)
         self.threshold = ThresholdBox(controller.model)

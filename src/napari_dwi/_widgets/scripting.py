@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from numpy.typing import ArrayLike
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from napari_dwi._workspace.items import ScanItem
 
 Name = str | PathLike[str]
-Role = Literal["seed", "include", "exclude"]
+Role = Literal["seed", "include", "exclude", "end", "stop"]
 
 
 def attach(viewer: "napari.Viewer") -> "Workspace":
@@ -91,7 +91,7 @@ class Workspace:
             A 4D scan becomes the one that `show` works on. A mask or an atlas becomes labels.
         name : str, optional
             The layer's name; by default the thing's own.
-        role : {'seed', 'include', 'exclude'}, optional
+        role : {'seed', 'include', 'exclude', 'end', 'stop'}, optional
             The part that a 3D image or a sphere plays in tracking.
 
         Returns
@@ -189,8 +189,8 @@ class Workspace:
         Parameters
         ----------
         name : str
-            A map such as "fa"; "lines", "ellipsoids", "odf", "peaks", "gfa", "fibres" or
-            "texture"; or "tracks" for the bundle of the regions that have a role.
+            A map such as "fa"; "lines", "ellipsoids", "odf", "peaks", "gfa", "fibres", "tissues"
+            or "texture"; or "tracks" for the bundle of the regions that have a role.
         options : MapOptions, OdfOptions, TextureOptions or TrackOptions, optional
             They replace the panel's, so the method's other layers follow them too.
 
@@ -235,7 +235,7 @@ class Workspace:
         ----------
         layer : napari.layers.Layer
             Labels, a 3D image or points, of ours or your own.
-        role : {'seed', 'include', 'exclude'} or None
+        role : {'seed', 'include', 'exclude', 'end', 'stop'} or None
         """
         from napari_dwi._viewer.actions import give_role
 
@@ -379,4 +379,4 @@ class Workspace:
 
 def _require_role(role: str | None) -> None:
     if role is not None:
-        require_choice("role", role, ("seed", "include", "exclude"))
+        require_choice("role", role, get_args(Role))

@@ -1,13 +1,15 @@
 """The Tracks panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from napari_dwi._methods.tensor import remark_on_fit, why_no_fit
-from napari_dwi._methods.tracking import TrackOptions
+from napari_dwi._core.options import Options
+from napari_dwi._core.scan import fibres_in
+from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.tracking import TrackOptions, best_method, follows_odf, suited
 from napari_dwi._viewer.actions import add_painted_region, add_sphere
 from napari_dwi._viewer.bundles import BundlePresenter
 from napari_dwi._workspace.dissection import (
@@ -22,7 +24,7 @@ from napari_dwi._workspace.items import ROLES, BundleItem, ScanItem
 from .details import Details
 from .form import basic_options, expert_options
 from .method_panel import MethodPanel
-from .parts import Choice, Column, Fold, Text, field, row
+from .parts import INK, Choice, Column, Fold, Text, field, row
 from .regions import RegionList
 
 
@@ -42,9 +44,20 @@ class TracksPanel(MethodPanel):
         self.source = Choice()
         self.source.changed.connect(self._choose_source)
         self._from = field("From", self.source, "Track in the scan, or dissect a tractogram.")
+        self.advice, self._model_form = (
+            Text(style=f"color: {INK}"),
+            self.form(OdfOptions, ["model"]),
+        )
+        self._basic = self.form(
+            TrackOptions, [name for name in basic_options(TrackOptions) if name != "method"]
+        )
+        expert = self.form(TrackOptions, expert_options(TrackOptions))
         self._options = Column(
-            self.form(TrackOptions, basic_options(TrackOptions)),
-            Fold("Expert", self.form(TrackOptions, expert_options(TrackOptions)), self.remark),
+            self.form(TrackOptions, ["method"]),
+            self.advice,
+            self._basic,
+            Fold("Expert", self._model_form, expert, self.remark),
+            spacing=4,
         )
         self.run = self.button(
             "Track", "Make the bundle, which then follows its regions.", self._start
@@ -83,12 +96,29 @@ class TracksPanel(MethodPanel):
         self._from.visible = bool(sources)
         self._options.visible = is_tracking and item is not None
         if item is not None:
-            self.remark.say(_fit_remark(item))
+            self._refresh_options(item)
         self._whole.visible = is_tracking and not model.is_seeded
         reason = why_no_bundle(model)
         self.run.text, self.run.enabled = "Track" if is_tracking else "Dissect", reason is None
         self.keep.enabled = model.follower is not None and model.follower.tracks is not None
         return reason or follower_notice(model)
+
+    def unused_options(self, item: ScanItem, kind: type[Options]) -> Mapping[str, str]:
+        """Basic options that have no effect are hidden instead."""
+        unused = super().unused_options(item, kind) if kind is TrackOptions else {}
+        return {name: reason for name, reason in unused.items() if name not in self._basic.rows}
+
+    def _refresh_options(self, item: ScanItem) -> None:
+        """Options that the method does not have take no room."""
+        scan, (best, reason) = item.ready_or_read, best_method(item.scan)
+        options = suited(scan, item.options_of(TrackOptions))
+        self.advice.say(f"{best} suits this scan best: {reason}.")
+        unused = self.method.unused_options(scan, options)
+        for name, option_row in self._basic.rows.items():
+            option_row.visible = name not in unused
+        self._model_form.visible = follows_odf(options) and fibres_in(scan) is None
+        bundle = self.model.follower
+        self.remark.say("" if bundle is None else " ".join(bundle.about.get("notes", ())))
 
     def _start(self) -> None:
         start_bundle(self.model)
@@ -106,10 +136,3 @@ class TracksPanel(MethodPanel):
         can_pick = self.controller.canvas.is_3d and self.is_in_sight
         if isinstance(presenter, BundlePresenter) and can_pick:
             presenter.pick(point, way, "Shift" in keys)
-
-
-def _fit_remark(item: ScanItem) -> str | None:
-    options = item.options_of(TrackOptions)
-    if item.prepared is None or why_no_fit(item.prepared.ready, options) is not None:
-        return None
-    return remark_on_fit(item.prepared.ready, options)

@@ -3,22 +3,32 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from napari_dwi._core.lazy import ArrayVolume, compute
+from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, as_text
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._methods.maps import MapOptions, build_map
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.tensor import FitOptions
-from napari_dwi._methods.tracking import Area, Tracker, TrackOptions, dissect, measure_bundle
+from napari_dwi._methods.tracking import (
+    Area,
+    Tracker,
+    TrackOptions,
+    dissect,
+    follows_odf,
+    measure_bundle,
+    odf_options_for,
+    suited,
+)
 
 from .items import ROLES, BundleItem, ImageItem, Measures, RegionItem, Role, ScanItem, SpheresItem
 from .outputs import why_not
-from .provenance import about, command_line
+from .provenance import about, command_line, response_words
 from .work import Work, with_notes
 
 # The recipe of streamlines that were loaded with their regions, and so need no tracking.
@@ -74,6 +84,13 @@ class _Region:
         return [f"--{self.role}={text}" for text in texts]
 
 
+class _Made(NamedTuple):
+    """Streamlines, or None while their regions are empty; and their sidecar."""
+
+    tracks: Tractogram | None
+    about: Mapping[str, Any]
+
+
 class TrackerCache:
     """The last tracker, which keeps the blocks that it has fitted for the next drag of a region."""
 
@@ -100,20 +117,23 @@ def tracking(
     shapes = tuple(_Region.of(region) for region in regions)
     options, odf = item.options_of(TrackOptions), OdfOptions()
     chosen: list[Options] = [prepared.steps, options]
-    if options.method == "odf":
-        odf = item.options_of(OdfOptions)
+    words, more = [word for shape in shapes for word in shape.words()], []
+    if follows_odf(suited(prepared.ready, options)):
+        odf = odf_options_for(options, item.options_of(OdfOptions))
         chosen.append(odf)
-    words = [word for shape in shapes for word in shape.words()]
-    command = command_line("track", prepared.scan, ("-o", "tracks.tck", *words), *chosen)
+        more = response_words(prepared.ready) if odf.model == "csd" else []
+    command = command_line("track", prepared.scan, ("-o", "tracks.tck", *words, *more), *chosen)
     described = about(prepared.scan, *chosen, regions=words, command=command)
 
-    def run() -> Tractogram | None:
+    def run() -> _Made:
         areas = _areas(shapes)
         if _waits_for(("seed",), shapes, areas):
-            return None
-        return trackers.tracker(prepared.ready, options, odf).run(*areas.values())
+            return _Made(None, described)
+        tracker = trackers.tracker(prepared.ready, options, odf)
+        tracks = tracker.run(*areas.values()).tracks
+        return _Made(tracks, {**described, "notes": [tracker.remark] if tracker.remark else []})
 
-    return _following(bundle, (prepared, options, odf, shapes), described, shapes, run)
+    return _following(bundle, (prepared, options, odf, shapes), shapes, run)
 
 
 def dissecting(
@@ -127,13 +147,19 @@ def dissecting(
     words = [word for shape in shapes for word in shape.words()]
     described = {**source.about, "regions": words, "command": None}
 
-    def run() -> Tractogram | None:
+    def run() -> _Made:
         areas = _areas(shapes)
-        if _waits_for(("seed", "include"), shapes, areas):
-            return None
-        return dissect(tracks, include=areas["seed"] + areas["include"], exclude=areas["exclude"])
+        if _waits_for(("seed", "include", "end"), shapes, areas):
+            return _Made(None, described)
+        if areas["stop"]:
+            note(
+                "A stop region acts only in tracking; to choose from a bundle, use end or exclude."
+            )
+        include = areas["seed"] + areas["include"]
+        kept = dissect(tracks, include=include, exclude=areas["exclude"], end=areas["end"])
+        return _Made(kept, described)
 
-    return _following(bundle, (tracks, shapes), described, shapes, run)
+    return _following(bundle, (tracks, shapes), shapes, run)
 
 
 def _areas(shapes: Sequence[_Region]) -> Areas:
@@ -149,19 +175,15 @@ def _waits_for(roles: Sequence[Role], shapes: Sequence[_Region], areas: Areas) -
 
 
 def _following(
-    bundle: BundleItem,
-    recipe: object,
-    described: Mapping[str, Any],
-    shapes: Sequence[_Region],
-    run: Callable[[], Tractogram | None],
+    bundle: BundleItem, recipe: object, shapes: Sequence[_Region], run: Callable[[], _Made]
 ) -> Work | None:
     if bundle.recipe == AS_SAVED:
         bundle.recipe = recipe
     if bundle.recipe == recipe or bundle.deletions:
         return None
 
-    def apply(tracks: Tractogram | None) -> None:
-        bundle.recipe, bundle.found_about = recipe, described
+    def apply(made: _Made) -> None:
+        tracks, bundle.recipe, bundle.found_about = made.tracks, recipe, made.about
         if tracks is None and bundle.found is not None:
             tracks = bundle.found.select(np.zeros(0, int))
         bundle.set_streamlines(tracks)

@@ -34,7 +34,9 @@ def follower_notice(model: Model) -> str | None:
     if bundle.tracks is None:
         return "The region is empty; paint it, and the tracks follow."
     if not len(bundle.tracks):
-        return "No streamline is left; paint, move or widen a region, or lower the stopping FA."
+        return (
+            "No streamline is left; paint, move or widen a region, or lower the value to stop at."
+        )
     return None
 
 

@@ -31,6 +31,8 @@ class StoredVolume(BaseModel):
 
     array: str
     grid: StoredGrid
+    # The name and the unit of the output that it is, if it is one.
+    content: tuple[str, str] | None = None
 
 
 class StoredPath(BaseModel):
@@ -45,7 +47,7 @@ class StoredFiles(BaseModel):
 
     paths: list[StoredPath] = Field(min_length=1)
     tables: dict[Literal["bval", "bvec", "grad"], StoredPath]
-    options: dict[Literal["series", "b0_threshold", "tensor_order"], str | float]
+    options: dict[Literal["series", "b0_threshold", "tensor_order", "holds"], str | float]
     digests: list[str]
 
 
@@ -55,6 +57,16 @@ class StoredGradients(BaseModel):
     bvals: list[Number]
     bvecs: list[Triple]
     b0_threshold: Number | None
+
+
+class StoredResponse(BaseModel):
+    """The coefficients of each tissue, with a row for each b value."""
+
+    bvals: list[Number] | None
+    wm: list[list[Number]]
+    gm: list[Number] | None
+    csf: list[Number] | None
+    description: str
 
 
 class StoredScan(BaseModel):
@@ -95,6 +107,7 @@ class ScanEntry(_Entry):
     mask_file: StoredFiles | None
     options: dict[str, dict[str, Any]]
     is_shown: bool
+    response: StoredResponse | None = None
 
 
 class ResultEntry(_Entry):

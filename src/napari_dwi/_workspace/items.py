@@ -13,18 +13,19 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.options import Options
+from napari_dwi._core.response import Response
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._methods.declaration import Kind
 from napari_dwi._methods.quality import GradientCheck
-from napari_dwi._methods.tracking import Sphere
+from napari_dwi._methods.tracking import Sphere, TrackOptions, best_method
 
 from .pictures import Picture
 from .prepare import Preparation, corrected
 from .voxels import Voxels
 
-Role = Literal["seed", "include", "exclude"]
-ROLES: tuple[Role, ...] = "seed", "include", "exclude"
+Role = Literal["seed", "include", "exclude", "end", "stop"]
+ROLES: tuple[Role, ...] = "seed", "include", "exclude", "end", "stop"
 # The word for a mask that is a layer, in sidecars and commands.
 LAYER_MASK = "MASK.nii.gz"
 
@@ -68,6 +69,8 @@ class ScanItem(Item):
     mask_id: str | None = None
     # The options that are not the defaults, by their class.
     options: Mapping[type[Options], Options] = field(default_factory=dict)
+    # What it is deconvolved by; None to estimate that from the scan.
+    response: Response | None = None
     # A scan that is not shown stays for as long as one of its results does.
     is_shown: bool = True
     prepared: Prepared | None = None
@@ -77,6 +80,8 @@ class ScanItem(Item):
     def options_of(self, kind: type[Options]) -> Any:
         if kind is Preparation:
             return self.steps
+        if kind is TrackOptions and kind not in self.options:
+            return TrackOptions(method=best_method(self.scan).method)
         return self.options.get(kind) or kind()
 
     @property

@@ -10,9 +10,10 @@ from pydantic import ValidationError
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import Grid
-from napari_dwi._core.lazy import ArrayVolume, Volume
+from napari_dwi._core.lazy import ArrayVolume, Content, Volume, with_content
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, specs
+from napari_dwi._core.response import Response
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io.tracks.arrays import from_arrays
@@ -138,6 +139,7 @@ class _EntryReader:
             mask_id=entry.mask_id,
             options=options,
             is_shown=entry.is_shown,
+            response=None if entry.response is None else Response(**entry.response.model_dump()),
         )
 
     def _image_item(self, entry: stored.ImageEntry) -> ImageItem:
@@ -208,7 +210,8 @@ class _EntryReader:
 
     def _volume(self, entry: stored.StoredVolume) -> Volume:
         values = self.file.voxels(entry.array)
-        return ArrayVolume(values, _grid(entry.grid), values.dtype)
+        volume = ArrayVolume(values, _grid(entry.grid), values.dtype)
+        return volume if entry.content is None else with_content(volume, Content(*entry.content))
 
     def _maybe(self, entry: stored.StoredVolume | None) -> Volume | None:
         return None if entry is None else self._volume(entry)

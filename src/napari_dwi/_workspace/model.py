@@ -12,6 +12,8 @@ from typing import TypeVar
 from psygnal import Signal
 
 from napari_dwi._core.options import Options
+from napari_dwi._core.response import Response
+from napari_dwi._core.scan import fibres_in
 from napari_dwi._methods.maps import MapOptions
 from napari_dwi._methods.tracking import TrackOptions
 
@@ -106,6 +108,8 @@ class Model:
         self.items[item.id] = item
         if isinstance(item, ScanItem):
             self.scan_id = item.id
+            if (fibres := fibres_in(item.scan)) is not None:
+                self.request(item, "odf" if fibres == "harmonics" else "peaks")
         if isinstance(item, BundleItem) and item.tracks is not None:
             self.bundle_id = item.id
             if self.scan is None:
@@ -143,6 +147,10 @@ class Model:
 
     def set_mask(self, item: ScanItem, mask: ImageItem) -> None:
         item.steps, item.mask_id = replace(item.steps, mask=LAYER_MASK), mask.id
+        self.update()
+
+    def set_response(self, item: ScanItem, response: Response | None) -> None:
+        item.response = response
         self.update()
 
     def request(self, item: ScanItem, output: str) -> ResultItem:

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from napari_dwi._core.grid import Grid
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Volume, content_of
 from napari_dwi._core.notes import note
+from napari_dwi._core.response import as_plain
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._io import read_scan
 from napari_dwi._io.as_read import has_changed_files, is_as_read
@@ -92,6 +93,9 @@ class _EntryWriter:
             mask_file=mask_file,
             options={method.name: asdict(item.options_of(method.options)) for method in METHODS},
             is_shown=item.is_shown,
+            response=None
+            if item.response is None
+            else stored.StoredResponse(**as_plain(item.response)),
         )
 
     def _image_entry(self, item: ImageItem) -> stored.ImageEntry:
@@ -155,7 +159,12 @@ class _EntryWriter:
         )
 
     def _volume(self, volume: Volume) -> stored.StoredVolume:
-        return stored.StoredVolume(array=self.arrays.add_volume(volume), grid=_grid(volume.grid))
+        content = content_of(volume)
+        return stored.StoredVolume(
+            array=self.arrays.add_volume(volume),
+            grid=_grid(volume.grid),
+            content=None if content is None else (content.name, content.unit),
+        )
 
     def _maybe(self, volume: Volume | None) -> stored.StoredVolume | None:
         return None if volume is None else self._volume(volume)

@@ -22,12 +22,14 @@ def preparing(item: ScanItem, mask: ImageItem | None) -> Work | None:
     """Apply the scan's steps. If they do not work, those from before come back."""
     scan, steps, mask_id = item.scan, item.steps, item.mask_id
     voxels, mask_name = (None, "") if mask is None else (mask.voxels, mask.name)
-    recipe = scan, steps, voxels
+    response = item.response
+    recipe = scan, steps, voxels, response
     if item.prepared is not None and item.prepared.recipe == recipe:
         return None
 
     def run() -> Prepared:
         ready, notes = with_notes(partial(_prepare, scan, steps, voxels, mask_name))
+        ready = ready.with_response(response)
         is_automatic = steps_for_measures(scan, steps) != steps
         for_measures = ready.with_mask(None) if is_automatic else ready
         return Prepared(
