@@ -23,6 +23,10 @@ SIZES = {
     "HCP": ((145, 174, 145), 1.25, (1000, 2000, 3000), 90, 18, "f4"),
     "ex vivo": ((340, 400, 280), 0.1, (1000,), 48, 2, "i2"),
 }
+_HEADS = {
+    "prisma": ("prisma/ortho.nii.gz", "Prisma head"),
+    "sherbrooke": ("sherbrooke/dwi.nii.gz", "Sherbrooke head"),
+}
 _NOISE = 25
 
 
@@ -38,10 +42,11 @@ class Scans:
             _write(path, *SIZES[name])
         return path
 
-    def head(self):
-        """The real Prisma head if it is at hand, and its name."""
-        real = Path(os.environ.get("NAPARI_DWI_TEST_DATA", "")).absolute() / "prisma/ortho.nii.gz"
-        return (real, "Prisma head") if real.exists() else (self["small"], "small scan")
+    def head(self, which="prisma"):
+        """A real head if it is at hand, or else a made scan; and its name."""
+        file, name = _HEADS[which]
+        real = Path(os.environ.get("NAPARI_DWI_TEST_DATA", "")).absolute() / file
+        return (real, name) if real.exists() else (self["small"], "small scan")
 
 
 @cache

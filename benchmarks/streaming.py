@@ -33,8 +33,14 @@ def decompression(scans, work):
 
 
 def growth(scans, work):
-    for verb, *words in (("maps",), ("odf",), ("texture", "--upsample", 2)):
-        run = partial(ours, verb, *words, "-o", work)
+    for verb, *words in (
+        ("maps",),
+        ("odf",),
+        ("odf", "--model", "csd"),
+        ("track", "--method", "fod"),
+        ("texture", "--upsample", 2),
+    ):
+        run = partial(ours, verb, *words, "-o", work / "a.tck" if verb == "track" else work)
         run(scans["small"])
         small, large = run(scans["clinical"]), run(scans["tenfold"])
         measure = f"`{' '.join(map(str, [verb, *words]))}`, tenfold scan"
