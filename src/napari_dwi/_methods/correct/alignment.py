@@ -60,7 +60,7 @@ def _step(
 ) -> np.ndarray:
     """The change of ``rows`` (N, K) to their most probable values.
 
-    The prior is that all patterns move about as much. It holds still what the images leave in doubt.
+    The prior is that all patterns move about as much. It stills what the images leave in doubt.
     """
     fits = [regress(stack, support, patterns, responses) for patterns in classes]
     wholes = [patterns @ rows - fit.amounts for patterns, fit in zip(classes, fits, strict=True)]

@@ -36,8 +36,8 @@ _SAME_DIRECTION, _SAME_B = 1e-5, 0.01
 def apply_correction(scan: Scan, correction: Correction) -> Scan:
     """Correct a scan, lazily: only the voxels and volumes that are read are computed.
 
-    Slices are unrung, and dropouts replaced. Motion, eddy currents and distortion are then undone in
-    one resampling with a windowed sinc, and the signal is scaled by how far it was stretched.
+    Slices are unrung, and dropouts replaced. Motion, eddy currents and distortion are then undone
+    in one resampling with a windowed sinc, and the signal is scaled by how far it was stretched.
 
     Parameters
     ----------
@@ -94,7 +94,8 @@ def _require_own(scan: Scan, correction: Correction) -> None:
         difference = "" if is_same else "gradient table"
     if difference:
         raise InputError(
-            f"{scan.name}: the correction was estimated for another {difference}; estimate it again."
+            f"{scan.name}: the correction was estimated for another {difference}; "
+            "estimate it again."
         )
 
 

@@ -18,10 +18,10 @@ class Correction:
 
     Get one from `estimate_correction`, and pass it to `apply_correction`. Its arrays are read-only.
 
-    The tissue that the first b=0 image has at p lies at q = R (p - c) + c + t in a volume, with that
-    volume's rotation R and translation t, and the ``centre`` c. The volume shows it moved from there
-    along the phase-encoding axis, towards rising indices, by e·(q - c) + ``displacement`` at p, with
-    its ``eddy_terms`` e.
+    The tissue that lies at p during the first b=0 image lies at q = R (p - c) + c + t during a
+    volume, with that volume's rotation R and translation t, and the ``centre`` c. The volume shows
+    it moved from there along the phase-encoding axis, towards rising indices, by e·(q - c) plus the
+    ``displacement`` at p, with its ``eddy_terms`` e.
 
     Attributes
     ----------

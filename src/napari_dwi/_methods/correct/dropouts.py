@@ -5,13 +5,13 @@ into a non-parametric framework for movement and distortion correction of diffus
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import plane, whole
 from napari_dwi._core.lazy import run_in_order
+from napari_dwi._core.progress import report
 
 from .groups import expected_levels, prediction_weights
 from .images import Images
@@ -37,33 +37,42 @@ def mend(
     geometry: Geometry,
     rows: np.ndarray,
     axis: int,
-    earlier: Images,
+    earlier: Images | None,
 ) -> tuple[Images, np.ndarray]:
     """A group's ``images`` with dropouts replaced, and which slices (N, slices) those are.
 
-    The predictions are made of the ``earlier`` answer, but every slice is judged afresh.
+    The predictions are made of the ``earlier`` answer, but every slice is judged afresh. Without
+    one they are the median volume: a rough guess, but one in which dropouts cannot hide each other.
     """
     count = len(rows)
     lost = np.zeros((count, images.grid.shape[axis]), bool)
     if count < _FEWEST_VOLUMES:
         return images, lost
-    stack = stack_of(earlier, brain, geometry, rows, _LABEL)
-    levels = expected_levels(table, stack.values.mean(axis=1))
-    weights = np.zeros((count, count), np.float32)
-    for volume in range(count):
-        others = np.delete(np.arange(count), volume)
-        weights[volume, others] = prediction_weights(table, volume, others) / levels[others]
-    predictions = (levels[:, None] * weights).astype(np.float32) @ stack.values
+    stack = stack_of(images if earlier is None else earlier, brain, geometry, rows, _LABEL)
+    levels = expected_levels(table, stack.values.mean(axis=1)).astype(np.float32)[:, None]
+    if earlier is None:
+        predictions = levels * np.median(stack.values / levels, axis=0)
+    else:
+        predictions = levels * (_leave_one_out(table) @ (stack.values / levels))
     comparison = _Comparison(images, predictions, stack.covered, brain, geometry, rows, axis)
     lost = _lost(np.array(list(run_in_order(comparison.shares, range(count), _LABEL))))
     if not lost.any():
         return images, lost
     values = images.values.copy("F")
-    for volume in np.flatnonzero(lost.any(axis=1)):
-        for index in np.flatnonzero(lost[volume]):
-            region = plane(images.grid.shape, axis, index)
-            values[(*region, volume)] = comparison.predicted_slice(volume, index)
+    for volume, index in np.argwhere(lost).tolist():
+        report(_LABEL)
+        region = plane(images.grid.shape, axis, index)
+        values[(*region, volume)] = comparison.predicted_slice(volume, index)
     return Images(values, images.grid), lost
+
+
+def _leave_one_out(table: Gradients) -> np.ndarray:
+    """The matrix (N, N) that predicts each volume from all the others."""
+    weights = np.zeros((len(table), len(table)), np.float32)
+    for volume in range(len(table)):
+        others = np.delete(np.arange(len(table)), volume)
+        weights[volume, others] = prediction_weights(table, volume, others)
+    return weights
 
 
 @dataclass(frozen=True, eq=False)

@@ -160,8 +160,8 @@ def _with_axis_from_images(
     if axis is None:
         return _without(scan, options, plan, ("eddy",), _NO_AXIS)
     note(
-        f"No sidecar gives the phase-encoding axis. It is taken to be {AXES[axis]}, along which the "
-        "volumes clearly stretch and shear; if it is not, give --phase-encoding."
+        f"No sidecar gives the phase-encoding axis. It is taken to be {AXES[axis]}, along which "
+        "the volumes clearly stretch and shear; if it is not, give --phase-encoding."
     )
     return replace(plan, phase_axis=axis)
 

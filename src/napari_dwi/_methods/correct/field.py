@@ -34,8 +34,9 @@ class Pass(NamedTuple):
 ROUGH_PASSES = Pass(4, 3, 8), Pass(2, 1.5, 8)
 FINE_PASSES = Pass(1, 0.7, 6), Pass(0.7, 0.3, 5)
 
-# The weights of the field's squared gradient and of folding, for images whose tissue is about 1.
-_SMOOTHNESS, _FOLDING = 0.03, 0.01
+# The weights of the field's squared gradient, of its squared Laplacian and of folding, for images
+# whose tissue is about 1.
+_STRETCHING, _BENDING, _FOLDING = 0.01, 0.1, 0.01
 # The steepest slope along the phase encoding that a field may have. At 1 it would fold.
 _STEEPEST = 0.98
 _SOLVER_STEPS, _SOLVER_TOLERANCE = 40, 0.03
@@ -64,7 +65,7 @@ def fit_field(
     unit = unit_of(pair.grid)
     field = start
     for spacing, blur, rounds in passes:
-        problem = _Problem(pair.shrunk(spacing * unit, blur * unit), axis, ratio)
+        problem = _Problem(pair.shrunk(spacing * unit, blur * unit), axis, ratio, unit)
         grid = problem.grid
         if field is None:
             state = problem.state(np.zeros(np.prod(grid.shape)), np.zeros(PARAMETER_COUNT))
@@ -95,15 +96,16 @@ class _State(NamedTuple):
 class _Problem:
     """The cost of a field at one level, and Gauss-Newton steps that lower it."""
 
-    def __init__(self, pair: Images, axis: int, ratio: float) -> None:
+    def __init__(self, pair: Images, axis: int, ratio: float, unit: float) -> None:
         self.grid, self._images, self._axis, self._ratio = pair.grid, pair.values, axis, ratio
         self._geometry = Geometry.of(pair.grid)
         self._voxels = places_of(whole(pair.grid.shape), np.eye(4)).reshape(3, -1)
         self._points = pair.grid.to_world(self._voxels.T).T
-        forward = [_differences(pair.grid, along, central=False) for along in range(3)]
-        self._forward = forward[axis] * max(ratio, 1)
+        x, y, z = (_differences(pair.grid, along, central=False) for along in range(3))
+        self._forward = (x, y, z)[axis] * max(ratio, 1)
         self._central = _differences(pair.grid, axis, central=True)
-        self._membrane = _SMOOTHNESS * sum(one.T @ one for one in forward)
+        self._laplacian = (x.T @ x + y.T @ y + z.T @ z).tocsr()
+        self._bending = _BENDING * unit**2
         # A shift along the phase encoding is the same as a constant field, so it is left to that.
         self._motions = np.eye(RIGID_COUNT)
         self._motions[:3, :3] = pair.grid.axes
@@ -127,7 +129,7 @@ class _Problem:
         second = interpolate(self._images[..., 1], there)
         slope = self._central @ mm
         residual = weight * (first * (1 + slope) - second * (1 - self._ratio * slope))
-        penalty = mm @ (self._membrane @ mm) / 2 + _folding(self._forward @ mm)[0].sum()
+        penalty = mm @ self._roughness(mm) / 2 + _folding(self._forward @ mm)[0].sum()
         return _State(mm, row, first, second, weight, residual, residual @ residual / 2 + penalty)
 
     def improved(self, state: _State) -> _State:
@@ -140,6 +142,10 @@ class _Problem:
             if tried.cost < state.cost:
                 return tried
         return state
+
+    def _roughness(self, mm: np.ndarray) -> np.ndarray:
+        """The gradient of the penalties on stretching and bending, which is linear in the field."""
+        return self._laplacian @ (_STRETCHING * mm + self._bending * (self._laplacian @ mm))
 
     def _step(self, state: _State) -> tuple[np.ndarray, np.ndarray]:
         from scipy.sparse import diags_array
@@ -154,11 +160,11 @@ class _Problem:
 
         _, push, stiffness = _folding(self._forward @ state.mm)
         barrier = self._forward.T @ diags_array(stiffness) @ self._forward
-        fields = (by_field.T @ by_field + self._membrane + barrier).tocsr()
+        fields = (by_field.T @ by_field + barrier).tocsr()
         mixed = np.ascontiguousarray((by_field.T @ by_motion.T).T)
         motions = by_motion @ by_motion.T
         motions += np.diag(_DAMPING * motions.diagonal() + 1e-9)
-        field_slope = by_field.T @ state.residual + self._membrane @ state.mm
+        field_slope = by_field.T @ state.residual + self._roughness(state.mm)
         field_slope += self._forward.T @ push
         motion_slope = by_motion @ state.residual
 
@@ -167,14 +173,16 @@ class _Problem:
 
         def product(step: np.ndarray) -> np.ndarray:
             report(LABEL)
-            return fields @ step - (mixed @ step) @ follows
+            return fields @ step + self._roughness(step) - (mixed @ step) @ follows
 
+        diagonal = fields.diagonal() + _STRETCHING * self._laplacian.diagonal()
+        diagonal += self._bending * self._laplacian.power(2).sum(axis=1)
         field_step, _ = cg(
             LinearOperator(fields.shape, product, dtype=np.float64),
             motion_slope @ follows - field_slope,
             rtol=_SOLVER_TOLERANCE,
             maxiter=_SOLVER_STEPS,
-            M=diags_array(1 / fields.diagonal()),
+            M=diags_array(1 / diagonal),
         )
         motion_step = -np.linalg.solve(motions, motion_slope) - follows @ field_step
         return field_step, self._motions @ motion_step

@@ -40,7 +40,7 @@ def pattern_classes(table: Gradients) -> list[np.ndarray]:
     known = np.full((1, count), count**-0.5)
     classes = []
     for features in (_tensor_features(table), _legendre(table, 4), np.eye(count)):
-        largest = max(np.linalg.norm(features, 2), 1e-12)
+        largest = max(float(np.linalg.norm(features, 2)), 1e-12)
         _, strengths, patterns = np.linalg.svd(features - features @ known.T @ known)
         classes.append(patterns[: np.count_nonzero(strengths > _RANK_TOLERANCE * largest)])
         known = np.vstack([known, classes[-1]])
@@ -65,6 +65,10 @@ def expected_levels(table: Gradients, means: np.ndarray) -> np.ndarray:
     return np.exp(np.polyfit(trend, np.log(means), 1)[0] * trend)
 
 
+def is_one_shell(table: Gradients) -> bool:
+    return bool(table.is_b0.all() or np.ptp(table.bvals) <= _ONE_SHELL * table.bvals.max())
+
+
 def _directions(table: Gradients) -> np.ndarray:
     return table.bvecs * ~table.is_b0[:, None]
 
@@ -82,6 +86,6 @@ def _tensor_features(table: Gradients) -> np.ndarray:
 
 def _centred_b(table: Gradients) -> np.ndarray:
     """The b values with a mean of zero and a spread of one; all zero for a single shell."""
-    if table.is_b0.all() or np.ptp(table.bvals) <= _ONE_SHELL * table.bvals.max():
+    if is_one_shell(table):
         return np.zeros(len(table))
     return (table.bvals - table.bvals.mean()) / table.bvals.std()

@@ -26,7 +26,7 @@ class Level:
 
 COARSE = Level(spacing=2.5, blur=2, margin=6, rounds=10)
 MIDDLE = Level(spacing=1.5, blur=1, margin=4, rounds=5)
-FINE = Level(spacing=1, blur=0.5, margin=3, rounds=5)
+FINE = Level(spacing=1, blur=0.3, margin=3, rounds=5)
 
 
 class Head:

@@ -28,7 +28,9 @@ class Images:
     def shrunk(self, spacing: float, blur: float) -> "Images":
         """Smoothed by a Gaussian of ``blur`` mm, on voxels of about ``spacing`` mm or larger."""
         grid = coarser(self.grid, np.full(3, spacing))
-        return Images(_filtered(self.values, self.grid, grid, np.full(3, blur)), grid)
+        growth = np.sqrt(np.maximum(grid.voxel_size**2 - self.grid.voxel_size**2, 0))
+        widths = np.maximum(blur, _ANTI_ALIAS * growth)
+        return Images(_filtered(self.values, self.grid, grid, widths), grid)
 
     def only(self, volumes: Sequence[int] | np.ndarray) -> "Images":
         return Images(self.values.T[volumes].T, self.grid)
@@ -103,7 +105,7 @@ def _read_slab(data: Volume, reduced: Grid, slab: Region) -> np.ndarray:
 
 def _filtered(values: np.ndarray, grid: Grid, wanted: Grid, blur: np.ndarray) -> np.ndarray:
     """Gaussian means around the voxels of ``wanted``. An axis with no ``blur`` is left alone."""
-    for axis in np.flatnonzero(blur):
+    for axis in np.flatnonzero(blur).tolist():
         old, new = grid.shape[axis], wanted.shape[axis]
         distances = (_centres(old, new)[:, None] - np.arange(old)) * grid.voxel_size[axis]
         exponents = -0.5 * (distances / blur[axis]) ** 2

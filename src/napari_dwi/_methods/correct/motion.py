@@ -9,7 +9,7 @@ from napari_dwi._core.gradients import Gradients
 from .alignment import align
 from .dropouts import mend
 from .groups import expected_levels, weighted_groups
-from .head import COARSE, FINE, MIDDLE, Head
+from .head import COARSE, FINE, MIDDLE, Head, Level
 from .images import Images
 from .support import Support, stack_of
 from .transforms import EDDY, PARAMETER_COUNT, Geometry, after_rigid, as_met, undone
@@ -22,7 +22,9 @@ _EDDY_RIDGE = 0.1
 # Fluid around the brain makes it look larger at b=0, so a tie rests on the brain's inside.
 _INSIDE = replace(FINE, margin=1)
 _DROPOUT_MARGIN = 2
+_MOST_TURNS = 3
 # A tie that explains less than this is little better than one between unrelated images.
+# It is not followed.
 _LEAST_MERIT = 0.2
 
 
@@ -82,7 +84,7 @@ def estimate_motion(head: Head, geometry: Geometry, slice_axis: int) -> Motion:
 
 
 def fit_to_gradients(table: Gradients, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of ``values`` (N, K): the constant (K,), and the part (N, K) that is linear in the gradient."""
+    """Of ``values`` (N, K): the constant (K,), and the part (N, K) linear in the gradient."""
     gradients = table.bvecs * np.sqrt(table.bvals / table.bvals.mean())[:, None]
     design = np.column_stack([np.ones(len(table)), gradients])
     ridge = np.diag([0.0, _EDDY_RIDGE, _EDDY_RIDGE, _EDDY_RIDGE])
@@ -101,17 +103,19 @@ def _align(
         return mended, rows, lost
     label = f"Aligning the volumes at b={table.bvals.mean():.0f}"
     around = head.support(measured.grid, _DROPOUT_MARGIN)
+
+    def aligned(level: Level, images: Images, start: np.ndarray) -> np.ndarray:
+        shrunk, support = head.at(level, images)
+        return align(shrunk, table, support, geometry, start, level.rounds, label)
+
+    rows = aligned(MIDDLE, measured, aligned(COARSE, measured, rows))
+    mended, lost = mend(measured, table, around, geometry, rows, slice_axis, None)
     # Dropouts pull at the motion, and motion hides dropouts, so the two are estimated in turn.
-    for level in (COARSE, MIDDLE, FINE, FINE):
-        images, support = head.at(level, mended)
-        rows = align(images, table, support, geometry, rows, level.rounds, label)
-        if level is COARSE:
-            continue
-        before = lost
-        mended, lost = mend(
-            measured, as_met(table, rows), around, geometry, rows, slice_axis, mended
-        )
-        if level is FINE and np.array_equal(lost, before):
+    for _ in range(_MOST_TURNS):
+        rows = aligned(FINE, mended, rows)
+        met, before = as_met(table, rows), lost
+        mended, lost = mend(measured, met, around, geometry, rows, slice_axis, mended)
+        if np.array_equal(lost, before):
             break
     return mended, rows, lost
 
@@ -126,7 +130,8 @@ def _tie(head: Head, rigid: Geometry, first: np.ndarray, second: np.ndarray) -> 
         by_outline = tie(*head.at(level, pair), rigid.centre, by_outline, label).row
     images, support = head.at(_INSIDE, pair)
     ties = [tie(images, support, rigid.centre, start, label) for start in (still, by_outline)]
-    return max(ties, key=lambda one: one.merit)
+    best = max(ties, key=lambda one: one.merit)
+    return best if best.merit >= _LEAST_MERIT else Tie(still, best.merit)
 
 
 def _mean_image(images: Images, geometry: Geometry, rows: np.ndarray) -> np.ndarray:

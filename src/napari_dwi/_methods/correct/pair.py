@@ -24,7 +24,7 @@ _TISSUE = 0.5
 
 
 def require_opposed_sidecars(scan: Scan, reverse: Scan) -> None:
-    """Refuse a ``reverse`` scan that lies elsewhere, or that its sidecar shows to be not opposed."""
+    """Refuse a ``reverse`` scan that lies elsewhere, or is not opposed by its sidecar."""
     if reverse.is_tensor:
         raise InputError(f"{reverse.name} is a fitted tensor; give the opposed scan's images.")
     if not reorient_like(reverse.data, scan.grid).grid.matches(scan.grid):

@@ -63,15 +63,17 @@ def plan_correction(
         phase = phase or phase_axis_of_reverse(scan, reverse)
     slices = slice_axis(scan, options, phase)
 
-    reasons = dict.fromkeys(MOVING_STEPS, _why_no_motion(scan))
-    reasons["gibbs"] = why_no_unringing(scan, slices.number)
-    reasons["distortion"] = _why_no_distortion(scan, reverse, phase)
+    reasons = {
+        "gibbs": why_no_unringing(scan, slices.number),
+        **dict.fromkeys(MOVING_STEPS, _why_no_motion(scan)),
+        "distortion": _why_no_distortion(scan, reverse, phase),
+    }
     skipped = {step: reason for step in wanted if (reason := reasons[step]) is not None}
     if options.steps is not None:
         require(scan, next(iter(skipped.values()), None))
     steps = tuple(step for step in wanted if step not in skipped)
 
-    remarks = [phase and phase.doubt]
+    remarks = [] if phase is None else [phase.doubt]
     if {"gibbs", "outliers"} & set(steps):
         remarks.append(slices.doubt)
     if "gibbs" in steps:

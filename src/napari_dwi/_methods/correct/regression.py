@@ -7,13 +7,13 @@ import numpy as np
 from .support import Stack, Support
 
 # A voxel's variance is that of a cube so wide, plus this share of the median one.
-_WINDOW_VOXELS, _VARIANCE_FLOOR = 3, 0.5
+_WINDOW_VOXELS, _VARIANCE_FLOOR = 3, 0.1
 # Damps what the images do not determine, such as the rotation of a cylinder about its axis.
 _DAMPING = 1e-4
 
 
 class Regression(NamedTuple):
-    """How much (count, K) of each response each pattern holds, and the covariance (K, K) of that."""
+    """How much (count, K) of each response each pattern holds, and its covariance (K, K)."""
 
     amounts: np.ndarray
     covariance: np.ndarray

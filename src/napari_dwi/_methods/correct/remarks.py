@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .correction import Correction, matrices_of, motion_table
-from .groups import weighted_groups
+from .groups import is_one_shell, weighted_groups
 from .head import Head
 from .motion import Motion
 from .sampling import is_within
@@ -18,6 +19,8 @@ _FEWEST_FOR_PREDICTION = 12
 _MOSTLY_LOST = 0.3
 # Less of the brain than this share is not worth a note if it leaves the field of view.
 _NOTABLE_SHARE = 0.002
+# A human brain has about 50,000 voxels of the reduced images.
+_FEWEST_VOXELS = 5000
 _MOST_LISTED = 10
 
 
@@ -32,13 +35,20 @@ def remarks_on(correction: Correction, head: Head, motion: Motion) -> Iterator[s
     is_far = motion_table(correction)["rms_from_b0_mm"] > _FAR * head.unit
     if is_far.any():
         yield (
-            f"The head seems to have moved by over {_FAR * head.unit:.2g} mm in {_volumes(is_far)}. "
-            "The estimate may have failed there; check the result."
+            f"The head seems to have moved by over {_FAR * head.unit:.2g} mm in "
+            f"{_volumes(is_far)}. The estimate may have failed there; check the result."
         )
     if motion.is_doubtful.any():
         yield (
-            f"The match with the first b=0 image is poor for {_volumes(motion.is_doubtful)}; "
-            "check that they lie in its place."
+            f"The match with the first b=0 image is poor for {_volumes(motion.is_doubtful)}, so "
+            "they are aligned only with each other; check that they lie in its place."
+        )
+    if head.brain.sum() < _FEWEST_VOXELS:
+        yield "The scan shows so little tissue that its motion is uncertain; check the result."
+    if not all(is_one_shell(head.table.select(one)) for one in weighted_groups(head.table)):
+        yield (
+            "Some b values have too few volumes for a shell, and are aligned together with their "
+            "neighbours in b, which is less exact."
         )
     brain, grid = head.support(head.images.grid, 0), head.images.grid
     unseen = np.zeros(brain.voxels.shape[1], bool)
@@ -63,11 +73,11 @@ def _on_dropouts(head: Head, lost: np.ndarray, axis: int) -> Iterator[str]:
     if is_ruined.any():
         yield f"Much of {_volumes(is_ruined)} is predicted; consider --leave-out."
     small = [one for one in weighted_groups(head.table) if len(one) < _FEWEST_FOR_PREDICTION]
-    if any(is_harmed[group].any() for group in small):
+    if any(lost[group].any() for group in small):
         yield "So few directions predict each other poorly: anisotropy is wrong in those slices."
 
 
-def _volumes(which: np.ndarray) -> str:
+def _volumes(which: ArrayLike) -> str:
     numbers = np.flatnonzero(which)
     listed = ", ".join(map(str, numbers[:_MOST_LISTED]))
     if len(numbers) > _MOST_LISTED:

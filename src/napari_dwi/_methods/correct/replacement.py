@@ -57,7 +57,7 @@ class Predictor:
     def _neighbours(
         self, volume: int, index: int, group: np.ndarray, to_others: np.ndarray
     ) -> np.ndarray:
-        """The places in ``group`` of the volumes to predict from: sound there, and near in angle."""
+        """The places in ``group`` of the volumes that are sound there, and near in direction."""
         middle = np.append(np.subtract(self.data.grid.shape, 1) / 2, 1)
         middle[self.axis] = index
         there = (to_others @ middle)[:, self.axis]

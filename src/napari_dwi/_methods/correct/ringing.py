@@ -17,7 +17,7 @@ _NODES = 0.5 * np.cos(np.pi * (np.arange(6) + 0.5) / 6)
 
 
 def unring_slice(image: np.ndarray) -> np.ndarray:
-    """A slice (n, m) without its ringing. Zeros, and voxels that are not finite, stay as they are."""
+    """A slice (n, m) without its ringing. Zeros, and voxels that are not finite, are kept."""
     from scipy import fft
 
     known = np.isfinite(image)
@@ -68,8 +68,8 @@ def _blends_and_shifts() -> tuple[np.ndarray, np.ndarray]:
 
 
 def _floor(values: np.ndarray) -> np.ndarray:
-    """Half of the least neighbour, so that magnitudes stay positive; no limit beside a negative."""
-    padded = np.pad(values, 1, "edge")
+    """Half of the least neighbour but zero, so that magnitudes stay positive. Negatives lift it."""
+    padded = np.pad(np.where(values == 0, np.float32(np.inf), values), 1, "edge")
     least = np.minimum(np.minimum(padded[:-2], padded[1:-1]), padded[2:])
     least = np.minimum(np.minimum(least[:, :-2], least[:, 1:-1]), least[:, 2:])
     return np.where(least < 0, np.float32(-np.inf), least / 2)

@@ -15,7 +15,7 @@ _TAPS = 6
 _BELOW = 2
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _weighted_sum(_: Any, image: Any, corner: Any, strides: Any, weights: Any, rows: Any) -> Any:
     """The sum over the 6 x 6 x 6 voxels from ``corner``, weighted by three ``rows`` of ``weights``.
 

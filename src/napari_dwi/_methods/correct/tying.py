@@ -34,7 +34,7 @@ class Tie(NamedTuple):
 
 
 def tie(pair: Images, support: Support, centre: np.ndarray, start: np.ndarray, label: str) -> Tie:
-    """The motion near ``start`` that takes a point of the first image to its place in the second."""
+    """The motion near ``start`` from a point of the first image to its place in the second."""
     geometry, grid = Geometry(centre), pair.grid
     fixed = support.take(_standard(pair.values[..., 0]))
     moving = _standard(pair.values[..., 1])
@@ -45,12 +45,14 @@ def tie(pair: Images, support: Support, centre: np.ndarray, start: np.ndarray, l
         places = support.moved(geometry.in_voxels(row, grid))
         seen = counts & is_within(places, grid.shape, -EDGE_VOXELS)
         if not seen.any():
-            break
+            return Tie(start, 0.0)
         values = interpolate(moving, places)
         slopes = support.take(slopes_of(support.spread(values), grid))
         responses = geometry.responses(support.points, slopes)
         step = np.zeros(PARAMETER_COUNT)
-        step[:RIGID_COUNT], merit = _step(_Windows(support, seen), fixed, values, responses)
+        step[:RIGID_COUNT], explained = _step(_Windows(support, seen), fixed, values, responses)
+        # What has left the field of view explains nothing, so leaving it is no gain.
+        merit = explained / counts.sum()
         row += step
         if support.largest_move(geometry, step[None]) < _SETTLED_VOXELS * grid.voxel_size.min():
             break
@@ -79,7 +81,7 @@ class _Windows:
 def _step(
     windows: _Windows, fixed: np.ndarray, moving: np.ndarray, responses: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """A Gauss-Newton step for fixed = gain x moving + offset in each window, and the merit now."""
+    """A Gauss-Newton step for fixed = gain x moving + offset in all windows, and the sum of r²."""
     fixed_mean, moving_mean = windows.mean(fixed), windows.mean(moving)
     fixed_variance = np.maximum(windows.mean(fixed**2) - fixed_mean**2, 0)
     moving_variance = np.maximum(windows.mean(moving**2) - moving_mean**2, 0) + _LEAST_VARIANCE
@@ -101,7 +103,7 @@ def _step(
         - (with_moving * strength / moving_variance) @ with_moving.T
     )
     explained = (fixed_variance - left) / (fixed_variance + _LEAST_VARIANCE)
-    return solve_damped(normal, right), float(explained[windows.seen].mean())
+    return solve_damped(normal, right), float(explained[windows.seen].sum())
 
 
 def _standard(image: np.ndarray) -> np.ndarray:

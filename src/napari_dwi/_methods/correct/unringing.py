@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -183,7 +184,7 @@ class _Unrung(Volume):
         while missing:
             # The source is read a chunk at a time, since a denoised one is dear in thin slices.
             first = min(missing)
-            run = [index for index in missing if index < first + self._chunks[axis]]
+            run = list(takewhile(missing.__contains__, range(first, first + self._chunks[axis])))
             places = sorted({place for index in run for place in missing[index]})
             block = self._read_source(first, run[-1] + 1, [channels[place] for place in places])
             for index in run:
