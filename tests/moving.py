@@ -1,6 +1,7 @@
 """Heads that move and distort by known amounts, made with SciPy and without the code under test."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +9,8 @@ from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
 from napari_dwi._core.gradients import dyads
+from napari_dwi._core.notes import noting
+from napari_dwi._core.scan import Acquisition, with_origin
 
 
 @dataclass
@@ -61,17 +64,31 @@ class Moved:
     directions: np.ndarray
 
 
-def moved(anatomy, gradients, *, mm=3.0, degrees=3.0, shear=0.015, snr=20, axis=1, seed=0):
+def moved(
+    anatomy,
+    gradients,
+    *,
+    mm=3.0,
+    degrees=3.0,
+    shear=0.015,
+    by_gradient=False,
+    snr=20,
+    axis=1,
+    seed=0,
+):
     """Each volume but the first b=0 is moved at random, by up to so much along and about each axis.
 
-    Weighted volumes are then stretched and sheared along the stored ``axis``.
+    Weighted volumes are then stretched and sheared along the stored ``axis``: at random too, or in
+    proportion to their gradient, as eddy currents do.
     """
     random, grid = np.random.default_rng(seed), anatomy.grid
     volumes, matrices, directions = [], [], []
     for number, (b, direction) in enumerate(zip(gradients.bvals, gradients.bvecs, strict=True)):
         shift, turn, slope = random.uniform(-1, 1, (3, 3)) * (number != gradients.is_b0.argmax())
         rotation = Rotation.from_euler("xyz", degrees * turn, degrees=True).as_matrix()
-        slope *= shear * (not gradients.is_b0[number])
+        if by_gradient:
+            slope = direction * np.sqrt(b / gradients.bvals.max())
+        slope = slope * shear * (not gradients.is_b0[number])
         eddy = np.eye(3) + np.outer(grid.axes[:, axis], slope)
         matrix = np.eye(4)
         matrix[:3, :3] = eddy @ rotation
@@ -126,3 +143,39 @@ def distorted(image, voxels, axis=1):
         places[axis] = shown - ndimage.map_coordinates(voxels, places, order=1, mode="nearest")
     values = ndimage.map_coordinates(image, places, mode="nearest")
     return values * np.gradient(places[axis], axis=axis)
+
+
+def opposed(anatomy, field, gradients, *, snr=40, axes=(1, 1), ratio=1.0):
+    """Two still scans that ``field``, in mm, displaces in opposite senses along ``axes``."""
+    scans = []
+    for seed, (axis, factor) in enumerate(zip(axes, (1, -ratio), strict=True)):
+        voxels = factor * field / anatomy.grid.voxel_size[axis]
+        pairs = zip(gradients.bvals, gradients.bvecs, strict=True)
+        volumes = [distorted(anatomy.volume(*pair), voxels, axis) for pair in pairs]
+        signal = anatomy.noisy(np.stack(volumes, axis=-1), snr, seed)
+        scans.append(nd.Scan.from_array(signal, anatomy.grid.affine, gradients))
+    return scans
+
+
+def acquired(scan, direction, **facts):
+    """``scan`` as if its sidecar gave this phase-encoding direction, and these other facts."""
+    stated = Acquisition(direction, direction[0], **facts)
+    return with_origin(scan, acquisitions=(stated,) * scan.volumes)
+
+
+def relative_difference(first, second, where):
+    """The RMS difference of two images over their mean."""
+    return float(
+        np.sqrt(np.mean((first - second)[where] ** 2)) / np.mean((first + second)[where] / 2)
+    )
+
+
+def tensor_misfit(scan, brain):
+    """The median over ``brain`` of the tensor's residual, as a share of S0."""
+    return float(np.median(np.asarray(nd.compute_map(scan.with_mask(brain), "residual"))[brain]))
+
+
+@cache
+def phantom_head(voxel_size=4):
+    with noting(lambda _: None):
+        return Anatomy.of(nd.simulate_phantom(voxel_size=voxel_size).scan)
