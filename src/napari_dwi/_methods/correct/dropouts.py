@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_dwi._core.gradients import Gradients
-from napari_dwi._core.grid import plane, whole
+from napari_dwi._core.grid import plane
 from napari_dwi._core.lazy import run_in_order
 from napari_dwi._core.progress import report
 
@@ -54,7 +54,8 @@ def mend(
         predictions = levels * np.median(stack.values / levels, axis=0)
     else:
         predictions = levels * (_leave_one_out(table) @ (stack.values / levels))
-    comparison = _Comparison(images, predictions, stack.covered, brain, geometry, rows, axis)
+    trusted = brain.spread(stack.covered & brain.inner)
+    comparison = _Comparison(images, predictions, trusted, brain, geometry, rows, axis)
     lost = _lost(np.array(list(run_in_order(comparison.shares, range(count), _LABEL))))
     if not lost.any():
         return images, lost
@@ -81,7 +82,8 @@ class _Comparison:
 
     images: Images
     predictions: np.ndarray
-    covered: np.ndarray
+    # (X, Y, Z): where the predictions hold.
+    trusted: np.ndarray
     brain: Support
     geometry: Geometry
     rows: np.ndarray
@@ -89,15 +91,13 @@ class _Comparison:
 
     def shares(self, volume: int) -> np.ndarray:
         """Measured over predicted signal, less one, for each slice; NaN if it is not judged."""
-        grid = self.images.grid
-        places = places_of(whole(grid.shape), self._inverse(volume))
-        nearest = np.rint(places).astype(np.intp)
-        trusted = self.brain.spread(self.covered & self.brain.inner)
-        counts = trusted.ravel("F")[np.ravel_multi_index(nearest, grid.shape, "clip", "F")]
-        counts &= is_within(places, grid.shape, 0.5)
-        predicted = interpolate(self.brain.spread(self.predictions[volume]), places[:, counts])
-        measured = self.images.values[..., volume].T[counts] * self._stretch(volume)
-        slices, size = np.nonzero(counts)[2 - self.axis], grid.shape[self.axis]
+        grid, brain = self.images.grid, self.brain
+        places = brain.moved(self._inverse(volume))
+        nearest = np.ravel_multi_index(np.rint(places).astype(np.intp), grid.shape, "clip", "F")
+        counts = self.trusted.ravel("F")[nearest] & is_within(places, grid.shape, 0.5)
+        predicted = interpolate(brain.spread(self.predictions[volume]), places.compress(counts, 1))
+        measured = brain.take(self.images.values[..., volume])[counts] * self._stretch(volume)
+        slices, size = brain.voxels[self.axis][counts].astype(np.intp), grid.shape[self.axis]
         voxels, expected = np.bincount(slices, None, size), np.bincount(slices, predicted, size)
         is_judged = (voxels >= max(_FEWEST_VOXELS, _JUDGED_SHARE * voxels.max())) & (expected > 0)
         found = np.bincount(slices, measured, size)

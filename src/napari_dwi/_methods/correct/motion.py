@@ -26,6 +26,8 @@ _MOST_TURNS = 3
 # A tie that explains less than this is little better than one between unrelated images.
 # It is not followed.
 _LEAST_MERIT = 0.2
+# Real heads in the right place give 0.35 to 0.5. Below this, a second start is tried.
+_SURE_MERIT = 0.33
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +126,17 @@ def _tie(head: Head, rigid: Geometry, first: np.ndarray, second: np.ndarray) -> 
     """The rigid motion from a point of one reduced image to its place in another."""
     label = "Aligning the shells with b=0"
     pair = Images(np.stack([first.T, second.T]).T, head.images.grid)
-    # The outline finds a head that moved far, but it may be millimetres off for one that did not.
-    still = by_outline = np.zeros(PARAMETER_COUNT)
-    for level in (COARSE, MIDDLE):
-        by_outline = tie(*head.at(level, pair), rigid.centre, by_outline, label).row
+    still = np.zeros(PARAMETER_COUNT)
     images, support = head.at(_INSIDE, pair)
-    ties = [tie(images, support, rigid.centre, start, label) for start in (still, by_outline)]
-    best = max(ties, key=lambda one: one.merit)
-    return best if best.merit >= _LEAST_MERIT else Tie(still, best.merit)
+    best = tie(images, support, rigid.centre, still, label)
+    if best.merit < _SURE_MERIT or not best.is_settled:
+        # The outline finds a head that moved far, but is millimetres off for one that did not.
+        start = still
+        for level in (COARSE, MIDDLE):
+            start = tie(*head.at(level, pair), rigid.centre, start, label).row
+        other = tie(images, support, rigid.centre, start, label)
+        best = max(best, other, key=lambda one: one.merit)
+    return best if best.merit >= _LEAST_MERIT else best._replace(row=still)
 
 
 def _mean_image(images: Images, geometry: Geometry, rows: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .support import Stack, Support
 
-# A voxel's variance is that of a cube so wide, plus this share of the median one.
-_WINDOW_VOXELS, _VARIANCE_FLOOR = 3, 0.1
+# A voxel's variance is that of its neighbourhood, plus this share of the median one.
+_VARIANCE_FLOOR = 0.1
 # Damps what the images do not determine, such as the rotation of a cylinder about its axis.
 _DAMPING = 1e-4
 
@@ -24,7 +24,7 @@ def regress(
 ) -> Regression:
     """Fit ``responses`` (K, P) to the image of each of ``patterns`` (count, N)."""
     images = patterns.astype(np.float32) @ stack.deviations
-    variance = support.blurred(np.mean(images**2, axis=0), _WINDOW_VOXELS).clip(0)
+    variance = support.blurred(np.mean(images**2, axis=0))
     # At the rim of the support, the mean image has no slope that can be trusted.
     counts = support.inner & stack.covered
     typical = np.median(variance[counts]) if counts.any() else 0

@@ -74,28 +74,33 @@ def is_within(places: np.ndarray, shape: Shape, margin: float) -> np.ndarray:
 
 
 def _sample(block: np.ndarray, region: Region, shape: Shape, places: np.ndarray) -> np.ndarray:
-    from .sinc import sample
+    from .sinc import LANES, sample
 
     before = np.where(np.equal(starts(region), 0), _LOBES, 0)
     after = np.where(np.equal(stops(region), shape), _LOBES, 0)
-    padded = np.pad(block.T, np.column_stack([before, after])[::-1], "edge").T
-    origin = starts(region) - before
+    origin, sides = starts(region) - before, before + block.shape + after
     # The kernel checks no index.
     if places.size and not (
         (places.min(axis=1) >= origin + _LOBES - 1).all()
-        and (places.max(axis=1) < origin + padded.shape - _LOBES).all()
+        and (places.max(axis=1) < origin + sides - _LOBES).all()
     ):
         raise ValueError("A place is not finite, or lies outside the box that was read for it.")
+    image = np.zeros(sides.prod() + LANES, np.float32)
+    padded = image[:-LANES].reshape(sides, order="F")
+    padded[box(before, sides - after)] = block
+    for axis in range(3):
+        layers = padded.swapaxes(0, axis)
+        layers[: before[axis]] = layers[before[axis]]
+        layers[sides[axis] - after[axis] :] = layers[sides[axis] - after[axis] - 1]
     out = np.empty(places.shape[1], np.float32)
-    sides = frozen(np.array(padded.shape), np.int64)
-    image = frozen(padded.ravel("F"))
-    sample(image, sides, frozen(origin, np.int64), frozen(places), _weights(), out)
+    geometry = frozen(sides, np.int64), frozen(origin, np.int64)
+    sample(frozen(image), *geometry, frozen(places), _weights(LANES), out)
     return out
 
 
 @cache
-def _weights() -> np.ndarray:
-    """Lanczos's weights (K + 1, 6), mended so that they keep a constant and a ramp exactly."""
+def _weights(width: int) -> np.ndarray:
+    """Lanczos's weights (K + 1, width), mended to keep a constant and a ramp exactly."""
     above = np.linspace(0, 1, _TABLE_STEPS + 1)[:, None]
     distances = np.arange(1 - _LOBES, _LOBES + 1) - above
     weights = np.sinc(distances) * np.sinc(distances / _LOBES)
@@ -104,4 +109,4 @@ def _weights() -> np.ndarray:
     shift = (weights * distances).sum(axis=1)
     weights[:, _LOBES - 1] += shift
     weights[:, _LOBES] -= shift
-    return frozen(weights.round(9))
+    return frozen(np.pad(weights.round(9), [(0, 0), (0, width - 2 * _LOBES)]))

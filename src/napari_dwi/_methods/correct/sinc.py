@@ -13,6 +13,8 @@ from napari_dwi._core.jit import kernel
 _TAPS = 6
 # The tap at or just below the place that is sampled.
 _BELOW = 2
+# The taps along x are loaded as one vector of this many numbers. The last two are ignored.
+LANES = 8
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -29,7 +31,7 @@ def _weighted_sum(_: Any, image: Any, corner: Any, strides: Any, weights: Any, r
             for n in (0, 3)
         )
         y_stride, z_stride = (builder.extract_value(arguments[2], n) for n in range(2))
-        vector, index = ir.VectorType(ir.FloatType(), _TAPS), ir.IntType(64)
+        vector, index = ir.VectorType(ir.FloatType(), LANES), ir.IntType(64)
 
         def load(array: Any, start: Any) -> Any:
             first = builder.bitcast(builder.gep(array, [start]), vector.as_pointer())
@@ -39,7 +41,7 @@ def _weighted_sum(_: Any, image: Any, corner: Any, strides: Any, weights: Any, r
             total = vector(None)
             for tap, part in enumerate(parts):
                 share = builder.shuffle_vector(
-                    shares, shares, ir.VectorType(ir.IntType(32), _TAPS)([tap] * _TAPS)
+                    shares, shares, ir.VectorType(ir.IntType(32), LANES)([tap] * LANES)
                 )
                 product = builder.fmul(part, share, flags=["contract"])
                 total = builder.fadd(total, product, flags=["contract"])
@@ -49,7 +51,7 @@ def _weighted_sum(_: Any, image: Any, corner: Any, strides: Any, weights: Any, r
             return [builder.add(start, builder.mul(stride, index(tap))) for tap in range(_TAPS)]
 
         x_shares, y_shares, z_shares = (
-            load(table, builder.mul(builder.extract_value(arguments[4], n), index(_TAPS)))
+            load(table, builder.mul(builder.extract_value(arguments[4], n), index(LANES)))
             for n in range(3)
         )
         sheets = [
@@ -77,7 +79,8 @@ def sample(
     """Fill ``out`` (P,) with the image's values at ``places`` (3, P), in voxels of the whole grid.
 
     ``image`` is a flat box in Fortran order, of ``sides`` voxels, whose first is at ``origin``. It
-    holds every tap. Row k of ``weights`` (K + 1, 6) is for a place k / K above a voxel.
+    holds every tap, and ends with eight spare numbers. Row k of ``weights`` (K + 1, 8) is for a
+    place k / K above a voxel.
     Between eight voxels that are not negative, a value is at least half of the least of them.
     """
     steps = weights.shape[0] - 1
@@ -90,7 +93,8 @@ def sample(
         total = _weighted_sum(
             image, below - _BELOW * (1 + row + sheet), (row, sheet), weights, rows
         )
-        least = image[below]
+        least = np.float32(np.inf)
         for at in (below, below + row, below + sheet, below + row + sheet):
-            least = min(least, min(image[at], image[at + 1]))
+            # Unsigned, so that numba does not test for a negative index.
+            least = min(least, min(image[np.uint64(at)], image[np.uint64(at + 1)]))
         out[point] = total if least < 0 else max(total, np.float32(0.5) * least)

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from napari_dwi._core.grid import Grid, Region, box, corners
+from napari_dwi._core.grid import Grid, Region, box, corners, sizes, starts
 from napari_dwi._core.lazy import run_in_order
 
 from .images import Images
@@ -63,14 +63,14 @@ class Support:
         image[self._flat] = values
         return image.reshape(self.grid.shape, order="F")
 
-    def blurred(self, values: np.ndarray, width: int) -> np.ndarray:
-        """The means (P,) of ``values`` (P,) in cubes of ``width`` voxels, with zero elsewhere."""
-        from scipy import ndimage
-
-        image = self.spread(values)
-        around = image[self._box].T
-        ndimage.uniform_filter(around, width, output=around, mode="constant")
-        return self.take(image)
+    def blurred(self, values: np.ndarray) -> np.ndarray:
+        """The means (P,) of ``values`` (P,) in cubes of 3 voxels a side, with zero elsewhere."""
+        places, strides, size = self._in_padded_box
+        image = np.zeros(size, values.dtype)
+        image[places] = values
+        for stride in strides:
+            image = image[: -2 * stride] + image[stride:-stride] + image[2 * stride :]
+        return image[places - sum(strides)] / 27
 
     def moved(self, matrix: np.ndarray) -> np.ndarray:
         """Where ``matrix`` (4, 4) takes the voxels: (3, P)."""
@@ -86,6 +86,14 @@ class Support:
     @cached_property
     def _flat(self) -> np.ndarray:
         return np.flatnonzero(self.mask.T)
+
+    @cached_property
+    def _in_padded_box(self) -> tuple[np.ndarray, list[int], int]:
+        """Flat places in the box around them with a voxel to spare; its strides; and its size."""
+        x, y, z = (side + 2 for side in sizes(self._box))
+        strides = [1, x, x * y]
+        inside = self.voxels.T.astype(np.intp) - starts(self._box) + 1
+        return inside @ strides, strides, x * y * z
 
     @cached_property
     def _box(self) -> Region:

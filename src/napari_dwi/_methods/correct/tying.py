@@ -1,7 +1,8 @@
 """Find the rigid motion between two images of unlike contrast, such as a shell's mean and b=0.
 
-Within a few voxels, one image is nearly a linear function of the other, though fluid is bright in
-one and dark in the other. The motion is that which leaves the least of such local regressions.
+Within three voxels, one image is nearly a linear function of the other, though fluid is bright in
+one and dark in the other. The motion is that which leaves the least of such local regressions. A
+wider window would hold air, fluid and tissue at once, which no line relates.
 """
 
 from typing import NamedTuple
@@ -16,10 +17,8 @@ from .sampling import interpolate, is_within
 from .support import EDGE_VOXELS, Support
 from .transforms import PARAMETER_COUNT, RIGID_COUNT, Geometry
 
-# A wider window holds air, fluid and tissue at once, which no line relates.
-_WINDOW_VOXELS = 3
 _ROUNDS = 20
-_SETTLED_VOXELS = 0.005
+_SETTLED_VOXELS = 0.01
 # A window's residual is taken to be at least this share of the median one.
 _VARIANCE_FLOOR = 0.5
 # Keeps flat windows from dividing by zero, as a share of the whole image's variance.
@@ -31,6 +30,7 @@ class Tie(NamedTuple):
 
     row: np.ndarray
     merit: float
+    is_settled: bool
 
 
 def tie(pair: Images, support: Support, centre: np.ndarray, start: np.ndarray, label: str) -> Tie:
@@ -45,7 +45,7 @@ def tie(pair: Images, support: Support, centre: np.ndarray, start: np.ndarray, l
         places = support.moved(geometry.in_voxels(row, grid))
         seen = counts & is_within(places, grid.shape, -EDGE_VOXELS)
         if not seen.any():
-            return Tie(start, 0.0)
+            return Tie(start, 0.0, False)
         values = interpolate(moving, places)
         slopes = support.take(slopes_of(support.spread(values), grid))
         responses = geometry.responses(support.points, slopes)
@@ -55,8 +55,8 @@ def tie(pair: Images, support: Support, centre: np.ndarray, start: np.ndarray, l
         merit = explained / counts.sum()
         row += step
         if support.largest_move(geometry, step[None]) < _SETTLED_VOXELS * grid.voxel_size.min():
-            break
-    return Tie(row, merit)
+            return Tie(row, merit, True)
+    return Tie(row, merit, False)
 
 
 class _Windows:
@@ -75,7 +75,7 @@ class _Windows:
         return self._blurred(values / self._share_seen) * self.seen
 
     def _blurred(self, values: np.ndarray) -> np.ndarray:
-        return self._support.blurred(values * self.seen, _WINDOW_VOXELS)
+        return self._support.blurred(values * self.seen)
 
 
 def _step(
