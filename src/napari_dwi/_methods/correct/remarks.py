@@ -21,6 +21,8 @@ _MOSTLY_LOST = 0.3
 _NOTABLE_SHARE = 0.002
 # A human brain has about 50,000 voxels of the reduced images.
 _FEWEST_VOXELS = 5000
+# Above this b, the images show more of the fibres than of the brain's outline.
+_HIGH_B = 2200
 _MOST_LISTED = 10
 
 
@@ -45,7 +47,13 @@ def remarks_on(correction: Correction, head: Head, motion: Motion) -> Iterator[s
         )
     if head.brain.sum() < _FEWEST_VOXELS:
         yield "The scan shows so little tissue that its motion is uncertain; check the result."
-    if not all(is_one_shell(head.table.select(one)) for one in weighted_groups(head.table)):
+    groups = [head.table.select(one) for one in weighted_groups(head.table)]
+    if any(len(one) < _FEWEST_FOR_PREDICTION and one.bvals.mean() > _HIGH_B for one in groups):
+        yield (
+            f"With under {_FEWEST_FOR_PREDICTION} directions above b={_HIGH_B}, anisotropy may "
+            "pass for motion; check the result."
+        )
+    if not all(is_one_shell(one) for one in groups):
         yield (
             "Some b values have too few volumes for a shell, and are aligned together with their "
             "neighbours in b, which is less exact."
