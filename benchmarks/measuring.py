@@ -83,4 +83,5 @@ def ours(*words, **options):
 
 
 def mrtrix(command, *words, **options):
-    return process(command, "-quiet", "-force", "-nthreads", THREADS, *words, **options)
+    # Last, since a script ignores what comes before the name of its algorithm.
+    return process(command, *words, "-quiet", "-force", "-nthreads", THREADS, **options)
