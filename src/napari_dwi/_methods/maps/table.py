@@ -198,7 +198,7 @@ _TABLE = [
     Map(
         "residual",
         "Residual",
-        "The root mean square of measured less fitted signal, over S0",
+        "The root mean square of measured less fitted signal, over S0; at most 1",
         lambda scan, options: residual(scan, options.fit),
         _why_no_signal_fit,
         _FIT,

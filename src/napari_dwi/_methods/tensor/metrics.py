@@ -79,11 +79,12 @@ def pick(rows: int | slice, values: np.ndarray) -> np.ndarray:
 def residual(design: np.ndarray, fit: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """The root mean square of measured less predicted signal, as a share of S0.
 
-    ``design`` is (N, 7), ``fit`` (7, V) and ``signal`` (N, V).
+    ``design`` is (N, 7), ``fit`` (7, V) and ``signal`` (N, V). It is at most 1: where S0 is nearly
+    zero the share can be any size, and one such voxel would swamp a mean.
     """
     decay = np.exp(np.minimum(design[:, :6] @ fit[:6], 20))
     finite = np.isfinite(signal)
     error = np.where(
         finite & (fit[6] > 0), signal / np.maximum(fit[6].astype(float), 1e-30) - decay, 0
     )
-    return np.sqrt((error**2).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)).clip(0, 1e30)
+    return np.sqrt((error**2).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)).clip(0, 1)
