@@ -29,6 +29,12 @@ def option(
     return field(default=default, metadata=about)
 
 
+def same_as(kind: "type[Options]", name: str) -> Any:
+    """A field with the default and the description of an option of another class."""
+    (entry,) = (entry for entry in fields(kind) if entry.name == name)
+    return field(default=entry.default, metadata=entry.metadata)
+
+
 @dataclass(frozen=True)
 class Spec:
     """What is known of one option."""

@@ -54,6 +54,8 @@ class Origin:
     joined: tuple[JoinedVolume, ...] = ()
     # The part of a complex image that the voxels are, such as "phase", if it is not the magnitude.
     component: str | None = None
+    # The steps of correction that it has been through, here or before it was written.
+    corrected: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +88,10 @@ class Scan:
     mask: Volume | None = field(default=None, kw_only=True)
     is_tensor: bool = field(default=False, kw_only=True)
     _origin: Origin = field(default_factory=Origin, kw_only=True)
-    # The images before denoising, if they were denoised.
+    # The images before denoising and correction, if they had either.
     _noisy: Volume | None = field(default=None, kw_only=True)
+    # The images as they would be without denoising, but with any correction.
+    _undenoised: Volume | None = field(default=None, kw_only=True)
     # What deconvolution takes in place of its own estimate.
     _response: Response | None = field(default=None, kw_only=True)
 
@@ -287,6 +291,8 @@ def only_volumes(scan: Scan, kept: Sequence[int]) -> Scan:
     gradients = None if scan.gradients is None else scan.gradients.select(kept)
     noisy = None if scan._noisy is None else pick_channels(scan._noisy, kept)
     fewer = replace(scan, data=pick_channels(scan.data, kept), gradients=gradients, _noisy=noisy)
+    if scan._undenoised is not None:
+        fewer = replace(fewer, _undenoised=pick_channels(scan._undenoised, kept))
     origin = scan._origin
     return with_origin(
         fewer, acquisitions=picked(origin.acquisitions), joined=picked(origin.joined)
@@ -303,7 +309,7 @@ def _scaled_afresh(scan: Scan, before: Sequence[JoinedVolume]) -> Scan:
             "Without the b=0 images that are left out, the scale of the joined parts changes by "
             f"{', '.join(f'{change:.3g}' for change in changes)}. A part with none is not scaled.",
         )
-    return replace(scan, data=data, notes=notes, _noisy=noisy)
+    return replace(scan, data=data, notes=notes, _noisy=noisy, _undenoised=None)
 
 
 def _real_numbers(values: Any, what: str) -> Any:
@@ -355,7 +361,7 @@ def response_of(scan: Scan) -> Response | None:
 
 def before_denoising(scan: Scan) -> Volume:
     """The images with their noise, which cost far less to read than denoised ones."""
-    return scan.data if scan._noisy is None else scan._noisy
+    return scan.data if scan._undenoised is None else scan._undenoised
 
 
 def with_origin(scan: Scan, **changes: Any) -> Scan:

@@ -86,7 +86,7 @@ def differences(parts: Sequence[tuple[str, Acquisition]]) -> list[str]:
     if contrast := _encoding_contrast(parts):
         notes.append(
             f"The parts have {contrast}, so they are distorted in different ways and maps blur "
-            "where they disagree; correct them first, as with FSL's topup, or open only one."
+            "where they disagree; open one, and correct it with the other as --reverse."
         )
     times = [(name, part.echo_time) for name, part in parts if part.echo_time is not None]
     seconds = [time for _, time in times]
@@ -108,7 +108,7 @@ def _encoding_contrast(parts: Sequence[tuple[str, Acquisition]]) -> str | None:
         return f"opposed phase encodings ({_listed(directions)})"
     if all(direction for _, direction in directions):
         return None
-    labels = [(name, _label(name)) for name, _ in parts]
+    labels = [(name, encoding_label(name)) for name, _ in parts]
     names = _stated(labels)
     if len(names) < 2:
         return None
@@ -116,7 +116,7 @@ def _encoding_contrast(parts: Sequence[tuple[str, Acquisition]]) -> str | None:
     return f"{how} phase encodings, to judge by their names ({_listed(labels)})"
 
 
-def _label(name: str) -> str | None:
+def encoding_label(name: str) -> str | None:
     name = name.lower()
     found = _LABEL.search(name)
     entity = _BIDS_LABEL.search(name)

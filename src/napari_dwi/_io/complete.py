@@ -73,7 +73,7 @@ def complete(
         component = None
 
     scan = Scan(result.data, name=printable(result.name))
-    acquisition = acquisition_from(sidecar, notes)
+    acquisition, corrected = acquisition_from(sidecar, notes), sidecar.get("corrected")
     # A label stands for DICOM, whose files are all among the others.
     files = [*([] if result.label else [path]), *map(full_path, result.other_files)]
     scan = with_origin(
@@ -83,6 +83,7 @@ def complete(
         files=tuple(dict.fromkeys(files)),
         acquisitions=(acquisition,) * scan.volumes,
         component=component,
+        corrected=tuple(map(str, corrected)) if isinstance(corrected, list) else (),
     )
     if component is not None:
         notes.append(f"These are {component} images, not magnitudes, so they are no DWI.")

@@ -96,8 +96,8 @@ class DicomScan:
 def read_dicom(path: Path, series: str | None) -> DicomScan:
     """Convert the series of the file ``path``, or the chosen ones of its folder."""
     remove_conversions(only_abandoned=True)
-    found, own = _survey(path)
-    candidates = _keyed(found.series)
+    found, own = survey_folder(path)
+    candidates = series_by_key(found.series)
     if own is not None and series is None:
         candidates = {key: headers for key, headers in candidates.items() if headers is own}
     elif series in candidates:
@@ -119,7 +119,7 @@ def read_dicom(path: Path, series: str | None) -> DicomScan:
     return DicomScan(parts, key, notes)
 
 
-def _survey(path: Path) -> tuple[Survey, list[Header] | None]:
+def survey_folder(path: Path) -> tuple[Survey, list[Header] | None]:
     """The series in or beside ``path``, and the one that it is a file of."""
     if path.is_dir() or path.name.upper() == "DICOMDIR":
         found = survey(path if path.is_dir() else path.parent, DEPTH)
@@ -136,13 +136,13 @@ def _survey(path: Path) -> tuple[Survey, list[Header] | None]:
         raise InputError(f"{path} is DICOM, but no image; give an image file or its folder.")
     if len(own) == 1 and path.is_symlink():
         # The rest of the series may lie beside the link's target.
-        found_there, own_there = _survey(real_path(path))
+        found_there, own_there = survey_folder(real_path(path))
         if own_there is not None and len(own_there) > 1:
             return found_there, own_there
     return found, own
 
 
-def _keyed(every: list[list[Header]]) -> dict[str, list[Header]]:
+def series_by_key(every: list[list[Header]]) -> dict[str, list[Header]]:
     """Series by their numbers; "6-1" and "6-2" where several visits use the same number."""
     numbers = [headers[0].number or "0" for headers in every]
     counts, seen = Counter(numbers), Counter[str]()

@@ -11,9 +11,11 @@ from napari_dwi._core.notes import note, noting
 from napari_dwi._core.progress import steps
 from napari_dwi._core.scan import Acquisition, Scan, origin_of
 
-from .acquisition import _label, reoriented
-from .dicom import _keyed, _survey
-from .find_scans import _images
+from .acquisition import encoding_label, reoriented
+from .choose import ALL
+from .dicom import series_by_key, survey_folder
+from .find_scans import images_in
+from .places import with_home
 from .read import read_scan
 from .result import stem
 from .sidecars import read_sidecars
@@ -52,13 +54,35 @@ def find_reverse(scan: Scan) -> Scan | None:
     if len(found) > 1:
         raise Ambiguous(
             f"Several scans are opposed to {scan.name}; choose with --reverse from: "
-            f"{', '.join(other.name for other in found)}.",
+            f"{', '.join(map(reverse_word, found))}.",
             {other.name: _keywords(other) for other in found},
         )
     if not found:
         return None
     note(f"{found[0].name} is taken as the scan with the opposite phase encoding of {scan.name}.")
     return found[0]
+
+
+def read_reverse(word: str) -> Scan:
+    """The scan that the user names: a file or a folder, or ``FOLDER:SERIES``."""
+    folder, _, series = word.rpartition(":")
+    is_series = bool(folder) and not with_home(word).exists() and with_home(folder).is_dir()
+    try:
+        return read_scan(folder, series=series) if is_series else read_scan(word)
+    except Ambiguous as error:
+        keys = [choice["series"] for choice in error.choices.values() if "series" in choice]
+        if not keys:
+            raise
+        words = [f"{folder if is_series else word}:{key}" for key in keys if key != ALL]
+        raise InputError(f"{word} holds several scans; give one of {', '.join(words)}.") from None
+
+
+def reverse_word(scan: Scan) -> str:
+    """What `read_reverse` takes for this scan."""
+    origin = origin_of(scan)
+    series = origin.read_options.get("series")
+    path = origin.paths[0]
+    return str(path) if series is None else f"{path if path.is_dir() else path.parent}:{series}"
 
 
 def _keywords(scan: Scan) -> dict[str, object]:
@@ -69,7 +93,7 @@ def _other_series(scan: Scan) -> Iterator[_Candidate]:
     """The other echo-planar series of the same study, in the folder that ``scan`` was read from."""
     path, files = origin_of(scan).paths[0], {identity(file) for file in origin_of(scan).files}
     folder = path if path.is_dir() else path.parent
-    every = _keyed(_survey(folder)[0].series)
+    every = series_by_key(survey_folder(folder)[0].series)
     own = [headers for headers in every.values() if identity(headers[0].path) in files]
     for key, headers in every.items():
         first = headers[0]
@@ -82,10 +106,10 @@ def _other_series(scan: Scan) -> Iterator[_Candidate]:
 
 def _other_files(path: Path) -> tuple[list[_Candidate], list[_Candidate]]:
     """The field maps that are meant for the image ``path``, and images that are for no other."""
-    files = _images(path.parent)
+    files = images_in(path.parent)
     field_maps = path.parent.parent / "fmap"
     if path.parent.name.lower() == "dwi" and field_maps.is_dir():
-        files += [file for file in _images(field_maps) if stem(file).lower().endswith("_epi")]
+        files += [file for file in images_in(field_maps) if stem(file).lower().endswith("_epi")]
     own, _ = read_sidecars(path, [])
     intended: list[_Candidate] = []
     others: list[_Candidate] = []
@@ -122,7 +146,7 @@ def _opposed(scan: Scan, candidates: list[_Candidate], *, is_intended: bool = Fa
 
 
 def _has_b0(scan: Scan) -> bool:
-    if scan.is_tensor or origin_of(scan).component is not None:
+    if scan.is_tensor or origin_of(scan).component is not None or origin_of(scan).corrected:
         return False
     if scan.gradients is not None:
         return bool(scan.gradients.is_b0.any())
@@ -137,8 +161,8 @@ def _is_opposed(scan: Scan, other: Scan) -> bool:
         return False
     if own.phase_encoding_direction and theirs.phase_encoding_direction:
         return own.phase_encoding_direction != theirs.phase_encoding_direction
-    label = _label(scan.name)
-    return label is not None and label != label[::-1] and label[::-1] == _label(other.name)
+    label = encoding_label(scan.name)
+    return label is not None and label != label[::-1] and label[::-1] == encoding_label(other.name)
 
 
 def _has_same_echo(scan: Scan, other: Scan) -> bool:

@@ -42,11 +42,11 @@ def scans_in(folder: Path) -> list[Path]:
 
     Phase images are among them. So is a DWI that cannot be read: no other must open in its place.
     """
-    images = _images(folder)
+    images = images_in(folder)
     dwis = [file for file in images if _is_dwi(file)]
     if not dwis:
         below = [inner for layout in _LAYOUTS for inner in _descend(folder, layout)]
-        dwis = [file for inner in below for file in _images(inner) if _is_dwi(file)]
+        dwis = [file for inner in below for file in images_in(inner) if _is_dwi(file)]
     if dwis or holds_dicom(folder):
         return dwis
     return [file for file in images if is_readable(file) or not os.access(file, os.R_OK)]
@@ -110,7 +110,7 @@ def _descend(folder: Path, layout: tuple[str, ...]) -> list[Path]:
     return found
 
 
-def _images(folder: Path) -> list[Path]:
+def images_in(folder: Path) -> list[Path]:
     """What has an image's name. Hidden files are drafts, or the resource forks of macOS."""
     return [
         file

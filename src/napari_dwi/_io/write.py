@@ -80,6 +80,8 @@ def scan_output(scan: Scan, path: Path, about: Mapping[str, Any]) -> Output:
     """The images of ``scan`` with its gradients, its kind, its notes and how it was acquired."""
     described = {**about, "kind": scan.kind, "notes": list(scan.notes)}
     described |= as_sidecar(origin_of(scan).acquisitions)
+    if corrected := origin_of(scan).corrected:
+        described["corrected"] = list(corrected)
     if scan.gradients is not None and scan.gradients.b0_threshold is not None:
         described["b0_threshold"] = scan.gradients.b0_threshold
     return Output(path, scan.data, described, scan.gradients, tuple(source_files(scan)))

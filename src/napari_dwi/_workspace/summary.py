@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from napari_dwi._core.lazy import content_of, nearest_axes
-from napari_dwi._core.scan import Scan, fibres_in
+from napari_dwi._core.scan import Scan, fibres_in, origin_of
 
 _KINDS = {"dwi": "diffusion-weighted images", "tensor": "fitted tensor", "image": "plain image"}
 _MOST_SHELLS = 6
@@ -31,6 +31,8 @@ def facts(scan: Scan) -> dict[str, str]:
             low, high = gradients.shells[0].b, gradients.shells[-1].b
             shells = [f"{len(shells)} steps from b={low:.0f} to {high:.0f}"]
         rows["Shells"] = ", ".join([f"{gradients.is_b0.sum()} at b=0", *shells])
+    if corrected := origin_of(scan).corrected:
+        rows["Corrected"] = ", ".join(corrected)
     return rows
 
 

@@ -7,6 +7,7 @@ methods, and what they were checked against.
 from .apply import apply_correction
 from .correction import Correction, displacement_map, motion_table
 from .estimate import estimate_correction, say_skipped
+from .judging import residuals_sentence
 from .options import STEPS, CorrectOptions
 from .plan import CorrectionPlan, plan_correction
 from .storing import from_plain, to_plain
@@ -23,6 +24,7 @@ __all__ = [
     "from_plain",
     "motion_table",
     "plan_correction",
+    "residuals_sentence",
     "say_skipped",
     "to_plain",
     "unring",

@@ -18,7 +18,7 @@ from napari_dwi._core.lazy import (
 )
 from napari_dwi._core.lazy.tokens import Token
 from napari_dwi._core.progress import report
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.scan import Scan, origin_of, with_origin
 
 from .correction import Correction, phase_axis_of, rows_of
 from .sampling import box_around, interpolate_box, places_of
@@ -64,15 +64,25 @@ def apply_correction(scan: Scan, correction: Correction) -> Scan:
     >>> corrected = apply_correction(scan, estimate_correction(scan))  # doctest: +SKIP
     """
     _require_own(scan, correction)
-    rows = rows_of(correction)
-    is_moved = bool(rows.any()) or correction.displacement is not None
-    data = scan.data
+    table = None if scan.gradients is None else as_met(scan.gradients, rows_of(correction))
+    result = replace(
+        scan,
+        data=_corrected(scan.data, correction),
+        gradients=table,
+        _noisy=scan._noisy or scan.data,
+        _undenoised=None if scan._undenoised is None else _corrected(scan._undenoised, correction),
+    )
+    done = dict.fromkeys((*origin_of(scan).corrected, *correction.steps))
+    return with_origin(result, corrected=tuple(done))
+
+
+def _corrected(data: Volume, correction: Correction) -> Volume:
+    is_moved = bool(rows_of(correction).any()) or correction.displacement is not None
     if "gibbs" in correction.steps:
         data = unrung(data, correction._slice_axis, is_read_again=is_moved)
     if is_moved or len(correction.replaced_slices):
         data = _Corrected(_Recipe(data, correction), range(channel_count(data)))
-    table = None if scan.gradients is None else as_met(scan.gradients, rows)
-    return replace(scan, data=data, gradients=table, _noisy=scan._noisy or scan.data)
+    return data
 
 
 def _require_own(scan: Scan, correction: Correction) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import Grid
-from napari_dwi._core.lazy import ArrayVolume, Volume
+from napari_dwi._core.lazy import ArrayVolume, Content, Volume, with_content
 
 from .axes import AXES
 from .transforms import EDDY, Geometry, centre_of
@@ -104,10 +104,18 @@ def matrices_of(correction: Correction) -> np.ndarray:
 
 
 def motion_table(correction: Correction) -> dict[str, np.ndarray]:
-    """Columns (N,) by name, with a row for each volume.
+    """The motion of each volume, as the columns of a table.
 
-    Translations, rotations and eddy terms are those of `Correction`. The two RMS displacements are
-    of the rigid motion alone, over the brain. The first volume has no previous one, and gets 0.
+    Parameters
+    ----------
+    correction : Correction
+
+    Returns
+    -------
+    dict of str to numpy.ndarray of shape (N,)
+        The volume and its b; the translations, rotations and eddy terms of `Correction`; the RMS
+        displacement of the brain by rigid motion, from the first b=0 image and from the volume
+        before; and the number of slices that were replaced.
     """
     rows, table = rows_of(correction), correction._gradients
     rigid = np.array([Geometry(correction.centre).in_world(row) for row in rows])
@@ -135,4 +143,5 @@ def displacement_map(correction: Correction) -> Volume | None:
     """Its ``displacement`` (X, Y, Z) in mm on the scan's grid; None if distortion is no step."""
     if correction.displacement is None:
         return None
-    return ArrayVolume(correction.displacement, correction._grid)
+    field = ArrayVolume(correction.displacement, correction._grid)
+    return with_content(field, Content("displacement", "mm"))

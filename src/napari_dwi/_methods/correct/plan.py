@@ -7,11 +7,11 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import count_axes
 from napari_dwi._core.options import options_or_default
-from napari_dwi._core.scan import Scan, require
+from napari_dwi._core.scan import Scan, fibres_in, origin_of, require, why_no_gradients
 
 from .axes import Axis, phase_axis, slice_axis, stated_axes, stated_directions
 from .groups import FEWEST_VOLUMES
-from .options import CorrectOptions, wanted_steps
+from .options import STEPS, CorrectOptions, wanted_steps
 from .pair import phase_axis_of_reverse, require_opposed_sidecars
 from .unringing import remark_on_partial_fourier, why_no_unringing
 
@@ -54,6 +54,8 @@ def plan_correction(
         raise InputError(f"The reverse scan is a {type(reverse).__name__}; give a Scan.")
     if scan.is_tensor:
         require(scan, why_no_unringing(scan, 2))
+    if fibres_in(scan):
+        require(scan, why_no_gradients(scan))
     wanted, notes = wanted_steps(options), []
     phase = phase_axis(scan, options)
     if reverse is not None and "distortion" not in wanted:
@@ -68,6 +70,7 @@ def plan_correction(
         **dict.fromkeys(MOVING_STEPS, _why_no_motion(scan)),
         "distortion": _why_no_distortion(scan, reverse, phase),
     }
+    reasons |= _why_not_again(origin_of(scan).corrected)
     skipped = {step: reason for step in wanted if (reason := reasons[step]) is not None}
     if options.steps is not None:
         require(scan, next(iter(skipped.values()), None))
@@ -81,6 +84,16 @@ def plan_correction(
     notes += [remark for remark in remarks if remark]
     known = None if phase is None else phase.number
     return CorrectionPlan(steps, skipped, tuple(notes), known, slices.number)
+
+
+def _why_not_again(done: tuple[str, ...]) -> dict[str, str]:
+    again = "The scan has been corrected for that already; start from the raw one."
+    reasons = {step: again for step in STEPS if step in done}
+    if {"motion", "eddy", "distortion"} & set(done):
+        reasons.setdefault(
+            "gibbs", "Ringing must be removed before resampling; start from the raw scan."
+        )
+    return reasons
 
 
 def _is_mixed(scan: Scan) -> bool:

@@ -6,7 +6,7 @@ from typing import Literal
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume, canonical, pick_channels, resample, voxelwise
 from napari_dwi._core.options import Options, option
-from napari_dwi._core.scan import Scan, require
+from napari_dwi._core.scan import Scan, before_denoising, require
 
 from .mppca import Mppca, last_channel
 from .planes import three_planes
@@ -98,7 +98,8 @@ def denoise(
         clean = three_planes(
             canonical(scan.data), (int(rows), int(columns)), wiener=method == "wiener"
         )
-    return replace(scan, data=resample(clean, scan.grid), _noisy=scan._noisy or scan.data)
+    noisy, plain = scan._noisy or scan.data, before_denoising(scan)
+    return replace(scan, data=resample(clean, scan.grid), _noisy=noisy, _undenoised=plain)
 
 
 def noise_map(scan: Scan) -> Volume:
