@@ -179,3 +179,13 @@ def tensor_misfit(scan, brain):
 def phantom_head(voxel_size=4):
     with noting(lambda _: None):
         return Anatomy.of(nd.simulate_phantom(voxel_size=voxel_size).scan)
+
+
+def nodding_scan(phantom):
+    """One shell of the phantom, whose tenth volume lies a voxel further forward."""
+    scan = phantom.scan
+    kept = [np.flatnonzero(scan.gradients.is_b0)[0], *scan.gradients.shells[0].volumes[:20]]
+    data = np.asarray(scan.data)[..., kept]
+    forward = int(np.abs(scan.grid.axes[1]).argmax())
+    data[..., 10] = np.roll(data[..., 10], int(np.sign(scan.grid.axes[1, forward])), forward)
+    return nd.Scan.from_array(data, scan.grid.affine, scan.gradients.select(kept))

@@ -10,6 +10,11 @@ from ._io import read_response as read_response
 from ._io import read_scan as read_scan
 from ._io import read_tracks as read_tracks
 from ._io import save as save
+from ._methods.correct import Correction as Correction
+from ._methods.correct import CorrectOptions as CorrectOptions
+from ._methods.correct import apply_correction as apply_correction
+from ._methods.correct import estimate_correction as estimate_correction
+from ._methods.correct import motion_table as motion_table
 from ._methods.denoise import denoise as denoise
 from ._methods.denoise import noise_map as noise_map
 from ._methods.maps import MapOptions as MapOptions

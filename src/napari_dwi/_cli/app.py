@@ -8,7 +8,7 @@ import typer
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
-from . import convert, inspection, stats, tracks, viewer
+from . import convert, correct, inspection, stats, tracks, viewer
 from .methods import command_for
 from .signature import expanded
 
@@ -33,13 +33,14 @@ def _commands(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Diffusion MRI: tensor maps, 3DAC, moment ODFs, textures and tracks."""
+    """Diffusion MRI: correction, tensor maps, 3DAC, ODFs, textures, tracks and measures."""
 
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     viewer.view,
     inspection.info,
     inspection.check,
+    correct.correct,
     *(command_for(method) for method in METHODS if method.files),
     tracks.track,
     stats.stats,

@@ -27,7 +27,7 @@ def convert(
 ) -> None:
     """Write a scan with its gradients as chunked, multiscale OME-Zarr, or as NIfTI.
 
-    Denoising and changes to the table are applied; the images are never masked.
+    Denoising, correction and changes to the table are applied; the images are never masked.
     """
     note_unused(steps, dict.fromkeys(("mask", "mask_level"), "the images are never masked"))
     inputs = named_inputs(scan, reading, steps)

@@ -89,7 +89,8 @@ def named_inputs(paths: Iterable[Path], reading: ReadOptions, steps: Preparation
     """The files that a command names for reading: all that is known before any is opened."""
     tables = [Path(name) for name in (reading.bval, reading.bvec, reading.grad) if name]
     masks = [] if steps.mask_file is None else [steps.mask_file]
-    return [*paths, *tables, *masks]
+    reverse = [] if steps.reverse is None else [Path(steps.reverse)]
+    return [*paths, *tables, *masks, *reverse]
 
 
 def list_files(files: Iterable[Path]) -> None:

@@ -12,15 +12,18 @@ import typer
 from napari_dwi._core.errors import require_range
 from napari_dwi._core.options import Options, Spec, as_flag, as_text, option_keys, specs
 from napari_dwi._io.places import with_home
-from napari_dwi._workspace.prepare import Preparation, ReadOptions
+from napari_dwi._workspace.prepare import Preparation, QuickSteps, ReadOptions
 
 from .running import Replacing, Running, Writing, reporting
 
-_SHARED = ReadOptions, Preparation, Replacing, Writing, Running
+_SHARED = ReadOptions, QuickSteps, Preparation, Replacing, Writing, Running
 _NUMBER_PLACEHOLDERS: dict[type, str] = {int: "N", float: "X", tuple: "X,X"}
 _TEXT_PLACEHOLDERS = {
     "response": "FILE,FILE",
     "series": "NAME",
+    "steps": "STEP,STEP",
+    "correct": "all|STEP,STEP",
+    "reverse": "SCAN",
     "mask": "auto|none|threshold|FILE",
     "turn_gradients": "CHANGE",
     "scheduler": "ADDRESS",

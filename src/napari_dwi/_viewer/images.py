@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_dwi._workspace.items import ImageItem, ResultItem, ScanItem
 from napari_dwi._workspace.pictures import Picture
-from napari_dwi._workspace.prepare import corrected
+from napari_dwi._workspace.prepare import with_turned_table
 from napari_dwi._workspace.summary import weighting
 
 from .layer_data import picture_data, thinning_in_3d
@@ -74,7 +74,7 @@ class ImagePresenter(Presenter):
             item = self.stage.model.items.get(item.scan_id, item)
         if not isinstance(item, ScanItem):
             return ""
-        return weighting(corrected(item.scan, item.applied_steps), volume)
+        return weighting(with_turned_table(item.scan, item.applied_steps), volume)
 
     def restyle(self, is_covered: bool) -> None:
         """Under glyphs and tracks, a scan's image is dimmed; and in 3D any shows as one plane."""

@@ -88,7 +88,7 @@ def holds_picture(data: Any, item: Item) -> bool:
 def item_content(item: Item) -> tuple[Content, Mapping[str, Any]]:
     """The thing itself, in scanner space, and what its sidecar says of it."""
     if isinstance(item, ScanItem):
-        steps = replace(item.applied_steps, denoise="none", mask="none")
+        steps = replace(item.applied_steps.uncorrected, denoise="none", mask="none")
         return item.content, about(item.scan, steps)
     if isinstance(item, ResultItem) and item.made is not None:
         return item.made.content, item.made.about

@@ -18,7 +18,7 @@ from napari_dwi._viewer.plots import Plot, directions_plot, residuals_plot
 from napari_dwi._workspace.items import ScanItem
 from napari_dwi._workspace.jobs import Job, Task
 from napari_dwi._workspace.pictures import Picture, scan_picture
-from napari_dwi._workspace.prepare import corrected
+from napari_dwi._workspace.prepare import with_turned_table
 from napari_dwi._workspace.tables import with_table
 from napari_dwi._workspace.work import with_notes
 
@@ -114,7 +114,7 @@ class GradientsSection(Column):
         self.table.show_names(", ".join(names))
         self.directions.visible = self.dropouts.visible = item.scan.kind == "dwi"
         if item.scan.kind == "dwi":
-            scan, steps = corrected(item.scan, item.applied_steps), item.applied_steps
+            scan, steps = with_turned_table(item.scan, item.applied_steps), item.applied_steps
             if self.directions.is_open:
                 plot = partial(directions_plot, gradients_of(scan))
                 recipe = item.scan, steps.turn_gradients
@@ -129,7 +129,7 @@ class GradientsSection(Column):
             return f"The table is changed ({item.steps.turn_gradients}); the files are not."
         if item.check is not None:
             return item.check.message
-        is_busy = self._model.is_busy("prepare", item) or self._model.is_busy("check", item)
+        is_busy = any(self._model.is_busy(step, item) for step in ("estimate", "prepare", "check"))
         return "Checking…" if is_busy else "Not checked."
 
     def _known_residuals(self) -> Residuals | None:

@@ -9,6 +9,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.notes import note
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.atomic import replacing
+from napari_dwi._methods.correct import plan_correction
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.registry import find_output
 from napari_dwi._methods.tracking import TrackOptions, why_no_tracking
@@ -18,7 +19,7 @@ from napari_dwi._viewer.storing import show_snapshot
 from napari_dwi._workspace.dissection import start_bundle
 from napari_dwi._workspace.items import ResultItem, ScanItem
 from napari_dwi._workspace.loading import load_workspace
-from napari_dwi._workspace.prepare import Preparation, prepare
+from napari_dwi._workspace.prepare import Preparation, kept_part, prepare, reverse_for
 from napari_dwi._workspace.sources import MissingScan, Search
 
 from .attachment import controller_of
@@ -32,7 +33,9 @@ def view_scan(
     scan: Scan, steps: Preparation, names: list[str] | None, plane: str, screenshot: Path | None
 ) -> None:
     # Bad options are refused before a window opens.
-    names = _possible(prepare(scan, steps), names)
+    names = _possible(prepare(scan, steps.uncorrected), names)
+    if steps.correct is not None:
+        plan_correction(kept_part(scan, steps), steps.correct_options, reverse_for(scan, steps))
     controller = _new_window(scan.name, screenshot)
     item = controller.bindings.item_of(add_thing(controller, scan))
     if isinstance(item, ScanItem):

@@ -16,12 +16,14 @@ from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, options_or_default, specs
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._io.places import with_home
 from napari_dwi._methods.tracking import Sphere, TrackOptions
 
 if TYPE_CHECKING:
     import napari
     from napari.layers import Layer
 
+    from napari_dwi._methods.correct import Correction
     from napari_dwi._viewer.controller import Controller
     from napari_dwi._workspace.items import ScanItem
 
@@ -75,6 +77,14 @@ class Workspace:
         if item.prepared is None:
             raise InputError(f"{item.name} could not be prepared; change its steps.")
         return item.prepared.ready
+
+    @property
+    def correction(self) -> "Correction | None":
+        """What that scan is corrected by, once it has been estimated; None if it is not."""
+        item = self._scan_item()
+        self._finish_work()
+        known = item.current_estimate
+        return None if known is None else known.correction
 
     def add(
         self,
@@ -158,8 +168,9 @@ class Workspace:
         Parameters
         ----------
         **steps
-            ``mask``, ``mask_level``, ``denoise``, ``filter_size``, ``leave_out`` and
-            ``turn_gradients``, as the commands' flags. ``mask`` may also be a layer.
+            ``mask``, ``mask_level``, ``denoise``, ``filter_size``, ``leave_out``,
+            ``turn_gradients``, ``correct``, ``reverse``, ``phase_encoding`` and ``slice_axis``, as
+            the commands' flags. ``mask`` may also be a layer.
 
         Raises
         ------
@@ -175,6 +186,8 @@ class Workspace:
         self._finish_work()
         if hasattr(steps.get("mask"), "as_layer_data_tuple"):
             layer = self._own(steps.pop("mask"))
+        if steps.get("reverse") is not None:
+            steps["reverse"] = str(with_home(steps["reverse"]).absolute())
         chosen = replace(item.steps, **steps)
         if layer is None and chosen.mask != item.steps.mask and chosen.mask_file is not None:
             chosen = replace(chosen, mask=str(Path(chosen.mask).absolute()))
@@ -301,8 +314,6 @@ class Workspace:
         overwrite : bool
             Whether to replace another file. The one last loaded or saved is replaced anyway.
         """
-        from napari_dwi._io.places import with_home
-
         from .workspace_files import save
 
         file = with_home(path)

@@ -90,6 +90,14 @@ class StoredPicture(BaseModel):
     smooth: bool
 
 
+class StoredEstimate(BaseModel):
+    """The correction that a scan's steps ask for: its facts, and the names of its arrays."""
+
+    facts: dict[str, Any]
+    arrays: dict[str, str]
+    reverse: str | None
+
+
 class _Entry(BaseModel):
     """An item's id, and the name of its layer."""
 
@@ -108,6 +116,7 @@ class ScanEntry(_Entry):
     options: dict[str, dict[str, Any]]
     is_shown: bool
     response: StoredResponse | None = None
+    estimate: StoredEstimate | None = None
 
 
 class ResultEntry(_Entry):

@@ -21,7 +21,7 @@ from napari_dwi._methods.quality import GradientCheck
 from napari_dwi._methods.tracking import Sphere, TrackOptions, best_method
 
 from .pictures import Picture
-from .prepare import Preparation, corrected
+from .prepare import Estimate, Preparation, kept_part
 from .voxels import Voxels
 
 Role = Literal["seed", "include", "exclude", "end", "stop"]
@@ -56,6 +56,7 @@ class Prepared:
     ready: Scan
     for_measures: Scan
     notes: tuple[str, ...]
+    estimate: Estimate | None
 
 
 @dataclass(eq=False, kw_only=True)
@@ -73,6 +74,9 @@ class ScanItem(Item):
     response: Response | None = None
     # A scan that is not shown stays for as long as one of its results does.
     is_shown: bool = True
+    # The last correction that was estimated. It is kept while it is switched off.
+    estimate: Estimate | None = None
+    estimate_recipe: object = None
     prepared: Prepared | None = None
     check: GradientCheck | None = None
     check_recipe: object = None
@@ -83,6 +87,25 @@ class ScanItem(Item):
         if kind is TrackOptions and kind not in self.options:
             return TrackOptions(method=best_method(self.scan).method)
         return self.options.get(kind) or kind()
+
+    @property
+    def needed_estimate(self) -> object:
+        """The recipe of the estimate that the steps need; None if they correct nothing."""
+        steps = self.steps
+        if steps.correct is None:
+            return None
+        return (
+            self.scan,
+            steps.turn_gradients,
+            steps.leave_out,
+            steps.correct_options,
+            steps.reverse,
+        )
+
+    @property
+    def current_estimate(self) -> Estimate | None:
+        is_current = self.steps.correct is not None and self.estimate_recipe == self.needed_estimate
+        return self.estimate if is_current else None
 
     @property
     def ready_or_read(self) -> Scan:
@@ -98,9 +121,8 @@ class ScanItem(Item):
 
     @property
     def content(self) -> Scan:
-        """The scan with the changes to its table and its volumes, but not masked or denoised."""
-        steps = self.applied_steps
-        return corrected(self.scan, steps).without_volumes(steps.left_out)
+        """The scan with the changes to its table and its volumes, and no other step."""
+        return kept_part(self.scan, self.applied_steps)
 
     @property
     def is_suspect(self) -> bool:

@@ -18,6 +18,7 @@ from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io.tracks.arrays import from_arrays
 from napari_dwi._io.workspace_file import WorkspaceFile, open_workspace_file
+from napari_dwi._methods.correct import from_plain
 from napari_dwi._methods.maps import MAPS
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._methods.tracking import Sphere
@@ -28,7 +29,7 @@ from .items import BundleItem, ImageItem, Item, ResultItem, ScanItem, SpheresIte
 from .model import Model
 from .outputs import find_shown
 from .pictures import Picture, scan_picture
-from .prepare import Preparation
+from .prepare import Estimate, Preparation
 from .saving import Snapshot
 from .sources import MissingScan, Search, find_files
 from .voxels import Voxels, volume_of
@@ -121,7 +122,9 @@ class _EntryReader:
         return SpheresItem(**_head(entry), spheres=spheres, role=entry.role)
 
     def _scan_item(self, entry: stored.ScanEntry) -> ScanItem:
+        changed_before = len(self.changed)
         scan, steps = self._scan(entry.scan), _options(Preparation, entry.steps)
+        is_unchanged = len(self.changed) == changed_before
         if entry.mask_file is not None:
             mask = origin_of(self._find(entry.mask_file)[0]).paths[0]
             threshold = split_threshold(steps.mask)[1]
@@ -131,7 +134,7 @@ class _EntryReader:
         for name, values in entry.options.items():
             require_choice("method", name, kinds)
             options[kinds[name]] = _options(kinds[name], values)
-        return ScanItem(
+        item = ScanItem(
             **_head(entry),
             scan=scan,
             picture=scan_picture(scan),
@@ -141,6 +144,14 @@ class _EntryReader:
             is_shown=entry.is_shown,
             response=None if entry.response is None else Response(**entry.response.model_dump()),
         )
+        if entry.estimate is not None and is_unchanged:
+            correction = from_plain(entry.estimate.facts, self._arrays(entry.estimate.arrays))
+            item.estimate = Estimate(correction, entry.estimate.reverse)
+            item.estimate_recipe = item.needed_estimate
+        return item
+
+    def _arrays(self, members: dict[str, str]) -> dict[str, np.ndarray]:
+        return {name: self.file.array(member) for name, member in members.items()}
 
     def _image_item(self, entry: stored.ImageEntry) -> ImageItem:
         original: Scan | Volume | None
@@ -168,8 +179,7 @@ class _EntryReader:
     def _bundle_item(self, entry: stored.BundleEntry) -> BundleItem:
         found = None
         if entry.tracks is not None:
-            arrays = {name: self.file.array(member) for name, member in entry.arrays.items()}
-            found = from_arrays(entry.tracks, arrays)
+            found = from_arrays(entry.tracks, self._arrays(entry.arrays))
         if entry.colour is not None:
             require_choice("map", entry.colour, MAPS)
         return BundleItem(

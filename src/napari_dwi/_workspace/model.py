@@ -21,8 +21,9 @@ from . import bundle_work, scan_work
 from .bundle_work import MapSource, TrackerCache
 from .items import LAYER_MASK, BundleItem, ImageItem, Item, RegionItem, ResultItem, ScanItem
 from .jobs import Jobs
-from .outputs import DENOISING, find_shown, layer_name, why_unavailable
+from .outputs import find_shown, layer_name, why_unavailable
 from .prepare import Preparation
+from .step_outputs import OF_STEPS
 from .work import Runner, Work
 
 T = TypeVar("T", bound=Item)
@@ -100,7 +101,7 @@ class Model:
     @property
     def is_changing(self) -> bool:
         """Whether a scan, a result or a bundle is still on its way. Checks and measures may be."""
-        steps = "prepare", "make", "track"
+        steps = "estimate", "prepare", "make", "track"
         return any(self.is_busy(step, item) for item in self.items.values() for step in steps)
 
     def add(self, item: Item) -> None:
@@ -183,7 +184,8 @@ class Model:
             if image.role is not None or image.id in masks:
                 yield scan_work.finding_threshold(image)
         for item in self.all(ScanItem):
-            yield scan_work.preparing(item, self.find(ImageItem, item.mask_id))
+            mask = self.find(ImageItem, item.mask_id)
+            yield scan_work.estimating(item) or scan_work.preparing(item, mask)
             yield scan_work.checking(item)
             for name, result in self.results_of(item).items():
                 if why_unavailable(item, name) is None:
@@ -244,7 +246,7 @@ class Model:
         """A result that no longer matches its scan's options would mislead, so it goes."""
         dropped = False
         for item in self.all(ScanItem):
-            if self.is_busy("prepare", item):
+            if self.is_busy("estimate", item) or self.is_busy("prepare", item):
                 continue
             if item.prepared is None and (bundle := self.follower) and bundle.scan_id == item.id:
                 bundle.follows, dropped = False, True
@@ -253,7 +255,7 @@ class Model:
                 if reason is not None or result.has_failed or item.prepared is None:
                     del self.items[result.id]
                     dropped = True
-                    if reason is not None and find_shown(name)[0] is not DENOISING:
+                    if reason is not None and find_shown(name)[0] not in OF_STEPS:
                         self.told.emit(reason)
         return dropped
 

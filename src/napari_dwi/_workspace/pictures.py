@@ -85,6 +85,8 @@ def image_picture(volume: Volume, label: str) -> Picture | None:
     if not channels:
         unit = "" if content is None else content.unit
         limits = limits_of(volume, _PLANES_OF_A_FILE)
+        if content is not None and limits[0] < 0:
+            limits = -max(np.abs(limits).tolist()), max(np.abs(limits).tolist())
         return Picture(volume, label, limits, unit=unit, colour_bar=bool(unit))
     if channels == 3:
         values = sample_planes(volume)

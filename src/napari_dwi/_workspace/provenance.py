@@ -4,6 +4,7 @@ import os
 import shlex
 import subprocess
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from napari_dwi._core.options import Options, flags, keyed_values
@@ -18,7 +19,8 @@ def about(scan: Scan, *options: Options, **more: Any) -> dict[str, Any]:
     """The inputs and the options of a result, and ``more``."""
     origin = origin_of(scan)
     chosen = {**origin.read_options, **keyed_values(*options)}
-    return {"inputs": list(origin.sources), "options": chosen, **more}
+    done = {"corrected": list(origin.corrected)} if origin.corrected else {}
+    return {"inputs": list(origin.sources), "options": chosen, **done, **more}
 
 
 def about_output(
@@ -42,6 +44,17 @@ def command_line(verb: str, scan: Scan, words: Sequence[str], *options: Options)
     chosen = flags(ReadOptions(**origin.read_options), *options)
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return join(["napari-dwi", verb, *paths, *words, *chosen])
+
+
+def correct_command(scan: Scan, steps: Preparation) -> str:
+    """The command that writes the scan as these steps correct it."""
+    words = [
+        "-o",
+        "corrected.nii.gz",
+        *([] if steps.reverse is None else ["--reverse", steps.reverse]),
+    ]
+    quick = replace(steps.uncorrected, mask=Preparation.mask, mask_level=Preparation.mask_level)
+    return command_line("correct", scan, [*words, *flags(steps.correct_options)], quick)
 
 
 def response_words(scan: Scan) -> list[str]:

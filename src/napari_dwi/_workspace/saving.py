@@ -1,9 +1,12 @@
 """From the items of a workspace to its file."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import Volume, content_of
@@ -14,12 +17,14 @@ from napari_dwi._io import read_scan
 from napari_dwi._io.as_read import has_changed_files, is_as_read
 from napari_dwi._io.tracks.arrays import to_arrays
 from napari_dwi._io.workspace_file import ArrayWriter, write_workspace_file
+from napari_dwi._methods.correct import to_plain
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
 from . import document as stored
 from .items import BundleItem, ImageItem, Item, ResultItem, ScanItem, SpheresItem
 from .model import Model
+from .prepare import Estimate
 from .sources import describe_files
 
 
@@ -93,10 +98,23 @@ class _EntryWriter:
             mask_file=mask_file,
             options={method.name: asdict(item.options_of(method.options)) for method in METHODS},
             is_shown=item.is_shown,
+            estimate=self._estimate(item.current_estimate),
             response=None
             if item.response is None
             else stored.StoredResponse(**as_plain(item.response)),
         )
+
+    def _estimate(self, known: Estimate | None) -> stored.StoredEstimate | None:
+        if known is None:
+            return None
+        facts, arrays = to_plain(known.correction)
+        return stored.StoredEstimate(facts=facts, arrays=self._add(arrays), reverse=known.reverse)
+
+    def _add(self, arrays: Mapping[str, np.ndarray]) -> dict[str, str]:
+        return {
+            name: self.arrays.add_array(np.ascontiguousarray(array))
+            for name, array in arrays.items()
+        }
 
     def _image_entry(self, item: ImageItem) -> stored.ImageEntry:
         voxels, picture = item.voxels, None
@@ -122,7 +140,7 @@ class _EntryWriter:
         return stored.BundleEntry(
             **_head(item),
             tracks=description,
-            arrays={name: self.arrays.add_array(array) for name, array in arrays.items()},
+            arrays=self._add(arrays),
             deletions=[list(deletion) for deletion in item.deletions],
             about=dict(item.found_about),
             scan_id=item.scan_id,

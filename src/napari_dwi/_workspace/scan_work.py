@@ -13,53 +13,82 @@ from napari_dwi._methods.quality import GradientCheck, check_gradients
 
 from .items import ImageItem, Made, Prepared, ResultItem, ScanItem
 from .outputs import find_shown, make, relevant_options
-from .prepare import Preparation, prepare, steps_for_measures
+from .prepare import Estimate, Preparation, estimate, prepare, steps_for_measures
 from .voxels import Voxels
 from .work import Work, with_notes
+
+
+def estimating(item: ScanItem) -> Work | None:
+    """Estimate the correction. If that fails or is cancelled, the steps from before come back."""
+    scan, steps, recipe = item.scan, item.steps, item.needed_estimate
+    if recipe is None or item.current_estimate is not None:
+        return None
+
+    def run() -> Estimate:
+        # The estimate holds its notes, and the panel shows them.
+        return with_notes(partial(estimate, scan, steps))[0]
+
+    def apply(found: Estimate) -> None:
+        item.estimate, item.estimate_recipe = found, recipe
+
+    def give_up() -> None:
+        if not _take_back_steps(item):
+            item.steps = item.steps.uncorrected
+
+    return Work(("estimate", item.id), f"Correcting {scan.name}", recipe, run, apply, give_up)
 
 
 def preparing(item: ScanItem, mask: ImageItem | None) -> Work | None:
     """Apply the scan's steps. If they do not work, those from before come back."""
     scan, steps, mask_id = item.scan, item.steps, item.mask_id
     voxels, mask_name = (None, "") if mask is None else (mask.voxels, mask.name)
-    response = item.response
-    recipe = scan, steps, voxels, response
+    response, known = item.response, item.current_estimate
+    recipe = scan, steps, voxels, response, known
     if item.prepared is not None and item.prepared.recipe == recipe:
         return None
 
+    def prepared_scan() -> Scan:
+        if voxels is None:
+            return prepare(scan, steps, known=known)
+        return prepare(scan, steps, as_mask(voxels.inside(mask_name), scan.grid, mask_name), known)
+
     def run() -> Prepared:
-        ready, notes = with_notes(partial(_prepare, scan, steps, voxels, mask_name))
+        ready, notes = with_notes(prepared_scan)
         ready = ready.with_response(response)
         is_automatic = steps_for_measures(scan, steps) != steps
         for_measures = ready.with_mask(None) if is_automatic else ready
-        return Prepared(
-            recipe, scan, steps, _stated(steps, voxels), mask_id, ready, for_measures, notes
-        )
+        stated = _stated(steps, voxels, known)
+        return Prepared(recipe, scan, steps, stated, mask_id, ready, for_measures, notes, known)
 
     def apply(prepared: Prepared) -> None:
         item.prepared = prepared
 
     def give_up() -> None:
-        before = item.prepared
-        is_same_scan = before is not None and before.scan is scan
-        if before and is_same_scan and (before.chosen_steps, before.mask_id) != (steps, mask_id):
-            item.steps, item.mask_id = before.chosen_steps, before.mask_id
-        else:
+        if not _take_back_steps(item):
             item.prepared = None
 
     return Work(("prepare", item.id), f"Preparing {scan.name}", recipe, run, apply, give_up)
 
 
-def _stated(steps: Preparation, mask: Voxels | None) -> Preparation:
+def _take_back_steps(item: ScanItem) -> bool:
+    """Go back to the steps that last worked, if there are any others."""
+    before = item.prepared
+    if before is None or before.scan is not item.scan:
+        return False
+    if (before.chosen_steps, before.mask_id) == (item.steps, item.mask_id):
+        return False
+    item.steps, item.mask_id = before.chosen_steps, before.mask_id
+    if before.estimate is not None:
+        item.estimate, item.estimate_recipe = before.estimate, item.needed_estimate
+    return True
+
+
+def _stated(steps: Preparation, mask: Voxels | None, known: Estimate | None) -> Preparation:
+    if known is not None and known.reverse is not None:
+        steps = replace(steps, reverse=known.reverse)
     if mask is None or mask.threshold is None:
         return steps
     return replace(steps, mask=f"{steps.mask}:{mask.threshold:g}")
-
-
-def _prepare(scan: Scan, steps: Preparation, mask: Voxels | None, mask_name: str) -> Scan:
-    if mask is None:
-        return prepare(scan, steps)
-    return prepare(scan, steps, as_mask(mask.inside(mask_name), scan.grid, mask_name))
 
 
 def checking(item: ScanItem) -> Work | None:
