@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from moving import acquired, bumps, opposed, phantom_head, relative_difference
 
 import napari_dwi as nd
 from napari_dwi._core.errors import Ambiguous
@@ -25,6 +24,7 @@ from napari_dwi._methods.correct import (
     to_plain,
 )
 
+from moving import acquired, bumps, opposed, phantom_head, relative_difference
 from oracles import write_scan
 from synthetic import random_scan, restored, table
 

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from moving import Anatomy, acquired, errors, moved, phantom_head, tensor_misfit
 from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
@@ -25,6 +24,7 @@ from napari_dwi._methods.correct import (
 )
 from napari_dwi._methods.correct.correction import matrices_of
 
+from moving import Anatomy, acquired, errors, moved, phantom_head, tensor_misfit
 from oracles import OBLIQUE
 from synthetic import Counted, angles, random_scan, restored, table
 

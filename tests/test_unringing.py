@@ -4,13 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
-from moving import acquired
 
 import napari_dwi as nd
 from napari_dwi._core.lazy import resample, tokenize
 from napari_dwi._core.notes import noting
 from napari_dwi._methods.correct import CorrectOptions, unring
 
+from moving import acquired
 from oracles import load_on, mrtrix, write_scan
 from synthetic import Counted, restored
 

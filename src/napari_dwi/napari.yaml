@@ -19,11 +19,14 @@ contributions:
     - id: napari-dwi.scan
       title: Diffusion scan
       python_name: napari_dwi._widgets.menu:Scan
+    - id: napari-dwi.correct
+      title: Correct motion, eddy currents and distortion
+      python_name: napari_dwi._widgets.menu:Correct
     - id: napari-dwi.maps
       title: Diffusion maps
       python_name: napari_dwi._widgets.menu:Maps
     - id: napari-dwi.odf
-      title: Moment ODFs
+      title: ODFs and fibres
       python_name: napari_dwi._widgets.menu:Odf
     - id: napari-dwi.texture
       title: Diffusion texture
@@ -67,6 +70,7 @@ contributions:
       display_name: Multi-shell head phantom
   widgets:
     - { command: napari-dwi.scan, display_name: Scan }
+    - { command: napari-dwi.correct, display_name: Correct }
     - { command: napari-dwi.maps, display_name: Maps }
     - { command: napari-dwi.odf, display_name: ODF }
     - { command: napari-dwi.texture, display_name: Texture }

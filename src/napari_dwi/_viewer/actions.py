@@ -23,6 +23,7 @@ from napari_dwi._workspace.items import (
     SpheresItem,
 )
 from napari_dwi._workspace.jobs import Job
+from napari_dwi._workspace.outputs import why_unavailable
 from napari_dwi._workspace.pictures import Picture
 from napari_dwi._workspace.voxels import Voxels
 
@@ -30,6 +31,8 @@ from .controller import Controller
 from .frame import Frame
 from .layer_data import ROLE_COLOURS, new_layer_data, picture_data, spheres_data, voxels_data
 from .records import LayerData, LayerRecord, picture_of
+
+SWAP_KEY = "B"
 
 
 def add_layer(controller: Controller, content: LayerData, **style: Any) -> Any:
@@ -76,6 +79,27 @@ def shown_results(controller: Controller, item: ScanItem) -> dict[str, ResultIte
         if layer is None or layer.visible:
             shown[name] = result
     return shown
+
+
+def show_before_correction(controller: Controller) -> None:
+    if (layer := controller.bindings.layer_of(controller.model.scan)) is not None:
+        controller.stack.bring_forward(layer)
+
+
+def swap_correction(controller: Controller) -> None:
+    """Show the other of before and after: of the residual if that is shown, else of the images."""
+    item = controller.model.scan
+    if item is None or why_unavailable(item, "corrected") is not None:
+        return
+    shown = shown_results(controller, item)
+    if "residual-after" in shown:
+        show_result(controller, item, "residual-before")
+    elif "residual-before" in shown:
+        show_result(controller, item, "residual-after")
+    elif "corrected" in shown:
+        show_before_correction(controller)
+    else:
+        show_result(controller, item, "corrected")
 
 
 def give_role(controller: Controller, layer: Any, role: Role | None) -> None:

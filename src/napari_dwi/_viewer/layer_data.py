@@ -126,13 +126,19 @@ def picture_data(record: LayerRecord, *, is_3d: bool = False) -> LayerData:
         "rgb": picture.kind in ("colour", "vector"),
         "multiscale": False,
         "contrast_limits": picture.limits,
-        "colormap": "twilight_shifted" if picture.limits == (-1, 1) else "gray",
+        "colormap": "twilight_shifted" if _is_signed(picture) else "gray",
         "interpolation2d": "linear" if picture.smooth else "nearest",
         "projection_mode": "none",
         "cache": False,
         **frame.place(volume.grid, series=is_series),
     }
     return LazyArray.over(loader, record.item.id), keywords, "image"
+
+
+def _is_signed(picture: Picture) -> bool:
+    """Whether zero lies in the middle of a map's range, and so needs a colour of its own."""
+    low, high = picture.limits
+    return low == -high and picture.kind == "scalar"
 
 
 def voxels_data(record: LayerRecord) -> LayerData:

@@ -87,6 +87,24 @@ def residuals_plot(residuals: Residuals, left_out: list[int]) -> Plot:
     return plot
 
 
+def motion_plot(table: Mapping[str, np.ndarray], volumes: np.ndarray, current: int) -> Plot:
+    """From `motion_table`, whose rows are these ``volumes`` of the scan as it was read."""
+    plot = Plot()
+    with _axes(plot, 150) as axes:
+        axes.axvline(current, color=_INK, linewidth=0.8, linestyle=":")
+        axes.plot(volumes, table["rms_from_b0_mm"], linewidth=1, label="from b=0")
+        axes.plot(volumes, table["rms_from_previous_mm"], linewidth=1, label="from the last")
+        if (has_lost := table["slices_replaced"] > 0).any():
+            heights = table["rms_from_b0_mm"][has_lost]
+            axes.plot(volumes[has_lost], heights, "rv", markersize=4, label="dropout")
+        axes.set(xlabel="volume", ylabel="motion, mm", ylim=(0, max(1.0, axes.get_ylim()[1])))
+        axes.locator_params("x", integer=True)
+        style = {"frameon": False, "labelcolor": _INK, "fontsize": 7, "handlelength": 1}
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.95), ncols=3, **style)
+        axes.spines[["top", "right"]].set_visible(False)
+    return plot
+
+
 def response_plot(response: Response) -> Plot:
     """A fibre's signal against the angle to it on each shell, and each tissue's mean against b."""
     plot = Plot()

@@ -6,6 +6,7 @@ from napari_dwi._methods.registry import METHODS
 from napari_dwi._viewer import compat
 from napari_dwi._viewer.controller import Controller
 
+from .correct import CorrectPanel
 from .maps import MapsPanel
 from .method_panel import MethodPanel
 from .odf import OdfPanel
@@ -17,10 +18,11 @@ from .tracks import TracksPanel
 SCAN_PANEL = "Scan"
 # The methods whose panels do more than their declarations give them.
 _OWN_PANELS = {"Maps": MapsPanel, "ODF": OdfPanel, "Texture": TexturePanel, "Tracks": TracksPanel}
+_OTHER_PANELS = {SCAN_PANEL: ScanPanel, "Correct": CorrectPanel}
 
 
 def panel_titles() -> list[str]:
-    return [SCAN_PANEL, *(method.title for method in METHODS)]
+    return [SCAN_PANEL, "Correct", *(method.title for method in METHODS)]
 
 
 def docked_panels(controller: Controller) -> dict[str, Panel]:
@@ -73,8 +75,8 @@ def tidy_tabs(controller: Controller) -> None:
 
 
 def _make_panel(controller: Controller, title: str) -> Panel:
-    if title == SCAN_PANEL:
-        return ScanPanel(controller)
+    if title in _OTHER_PANELS:
+        return _OTHER_PANELS[title](controller)
     method = next(method for method in METHODS if method.title == title)
     return _OWN_PANELS.get(title, MethodPanel)(controller, method)
 

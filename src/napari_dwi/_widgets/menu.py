@@ -8,6 +8,7 @@ from napari_dwi._methods.texture.method import TEXTURE_METHOD
 from napari_dwi._methods.tracking.method import TRACK_METHOD
 
 from .attachment import controller_of
+from .correct import CorrectPanel
 from .maps import MapsPanel
 from .odf import OdfPanel
 from .scan import ScanPanel
@@ -17,6 +18,13 @@ from .tracks import TracksPanel
 
 class Scan(ScanPanel):
     """The Scan panel of a viewer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(controller_of(napari_viewer))
+
+
+class Correct(CorrectPanel):
+    """The Correct panel of a viewer."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(controller_of(napari_viewer))
