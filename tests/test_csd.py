@@ -94,7 +94,7 @@ def test_the_solver_finds_the_minimum_of_the_penalised_squares():
             misfit
             + 0.01 * negative
             + 2e-4 * scaled[:45] @ scaled[:45]
-            + 1e3 * min(scaled[45], 0) ** 2
+            + 1e3 * (np.minimum(scaled[[0, 45]], 0) ** 2).sum()
         )
 
     for found, samples in zip(solve(problem, signal.T).T * problem.scales, signal, strict=True):
@@ -144,6 +144,23 @@ def test_missing_samples_and_empty_voxels_give_finite_results(model):
     assert np.isfinite(odf.sh[0]).all()
     assert odf.fibres[0, 0, :4].tolist() == [0, 0, 0, 1]
     assert angles(odf.peaks[0, 0, 3, :3], nd.compute_odf(scan, options).peaks[0, 0, 3, :3]) < 3
+
+
+def test_white_matter_is_never_negative_also_without_a_response_of_fluid(tmp_path):
+    nd.save(exact_response([0, 1000, 2000, 3000]), tmp_path / "r.txt")
+    (tmp_path / "r_gm.txt").rename(tmp_path / "other.txt")
+    response = nd.read_response([tmp_path / "r_wm.txt", tmp_path / "other.txt"])
+    assert response.tissues == ("wm", "gm")
+    assert nd.compute_odf(three_tissues(30).with_response(response), CSD).sh[..., 0].min() > -1e-3
+
+
+def test_a_mask_without_white_matter_does_not_give_the_response():
+    scan = three_tissues(200)
+    grey = np.zeros(scan.grid.shape, bool)
+    grey[6:11] = True
+    np.testing.assert_array_equal(
+        *(nd.estimate_response(one).wm for one in (scan.with_mask(grey), scan))
+    )
 
 
 def test_a_response_of_another_scale_or_protocol_is_noticed():
@@ -223,6 +240,8 @@ def test_the_command_and_mrtrix_exchange_responses(tmp_path):
     ours, theirs = (load_on(file, grid)[:6] for file in (tmp_path / "given/odf_sh.nii.gz", fod))
     assert np.linalg.norm(ours - theirs) < 0.04 * np.linalg.norm(theirs)
     assert not (tmp_path / "given/tissues.nii.gz").exists()
+    again = run("odf", path, "-o", out, "--shells", "0,2000,3000", "--mask", "none", "--force")
+    assert "has left tissues.nii.gz, response_wm.txt" in again.stderr
 
 
 @pytest.mark.parametrize(

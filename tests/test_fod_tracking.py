@@ -94,6 +94,7 @@ def test_asking_for_streamlines_that_do_not_exist_ends_with_a_note():
     with noting(notes.append):
         tracks = follow("tensor", regions={"seed": nd.Sphere((500, 0, 0), 2)}, streamlines=5)
     assert not len(tracks)
+    assert "lies outside the scan" in notes[-2]
     assert "Only 0 of 5" in notes[-1]
 
 
@@ -129,6 +130,13 @@ def test_the_command_tracks_its_own_files_as_it_does_the_scan(tmp_path):
         run("track", tmp_path / model / f"{file}.nii.gz", "-o", again, *words)
         assert_same(nd.read_tracks(again), nd.read_tracks(direct), 0.01)
         assert len(nd.read_tracks(direct)) == 30
+
+
+def test_an_odf_can_be_tracked_as_it_is():
+    odf = nd.compute_odf(SCAN, nd.OdfOptions(model="csd"))
+    assert abs(len(follow(scan=odf).points) / len(follow().points) - 1) < 0.1
+    with pytest.raises(nd.InputError, match="give a Scan or an Odf"):
+        follow(scan=odf.sh)
 
 
 def test_the_best_method_follows_the_table():

@@ -10,6 +10,7 @@ import typer
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import Options, note_unused, specs
+from napari_dwi._core.response import TISSUES
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.places import check_folder
 from napari_dwi._io.protect import check_outputs, scan_files
@@ -64,6 +65,7 @@ def command_for(method: Method) -> Callable[..., None]:
                     texts = response_texts(output / _RESPONSE, product.response, described)
             files = write_volumes(outputs, overwrite=writing.force, inputs=inputs, texts=texts)
             list_files(files)
+            _note_leftovers(method, output, writing, [*files, *responses.files])
 
     parameters = dict(inspect.signature(command).parameters)
     parameters["options"] = parameters["options"].replace(annotation=method.options)
@@ -119,6 +121,21 @@ def _note_unused(method: Method, names: list[str], scan: Scan, options: Options)
         if spec.name not in used
     }
     note_unused(options, {**method.unused_options(scan, options), **unused})
+
+
+def _note_leftovers(method: Method, folder: Path, writing: Writing, used: list[Path]) -> None:
+    """Files that only some runs write may be there from another, and would pass for this one's."""
+    names = [f"{one.name}.{writing.format}" for one in method.outputs if one.is_optional]
+    if method.deconvolves is not None:
+        names += [f"response_{tissue}.txt" for tissue in TISSUES]
+    own = {file.resolve() for file in used}
+    left = [
+        name for name in names if (folder / name).exists() and (folder / name).resolve() not in own
+    ]
+    if left:
+        note(
+            f"An earlier run has left {', '.join(left)} in {folder}; these results differ from it."
+        )
 
 
 def _checked_paths(

@@ -7,7 +7,7 @@ import typer
 
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import note_all_unused, note_unused
-from napari_dwi._core.scan import Scan
+from napari_dwi._core.scan import Scan, fibres_in
 from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.tracks import track_files, write_tracks
 from napari_dwi._methods.odf import OdfOptions
@@ -58,9 +58,11 @@ def track(
         ready = open_scan(scan, reading, steps)
         inputs += source_files(ready, regions)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
+        if suited(ready, options) != options:
+            note(f"{ready.name} holds {fibres_in(ready)}, so the method is fod.")
         options = suited(ready, options)
         _note_on_options(ready, options, odf)
-        odf = odf_options_for(options, odf)
+        odf = odf_options_for(ready, options, odf)
         ready = responses.given_to(ready, deconvolves=follows_odf(options) and odf.model == "csd")
         tracker = Tracker(ready, options, odf)
         note(tracker.remark)
@@ -77,6 +79,6 @@ def track(
 def _note_on_options(scan: Scan, options: TrackOptions, odf: OdfOptions) -> None:
     note_unused(options, TRACK_METHOD.unused_options(scan, options))
     if follows_odf(options):
-        note_unused(odf, ODF_METHOD.unused_options(scan, odf_options_for(options, odf)))
+        note_unused(odf, ODF_METHOD.unused_options(scan, odf_options_for(scan, options, odf)))
     else:
         note_all_unused("the method is not odf, fod or probabilistic", odf)

@@ -18,6 +18,8 @@ from .write import TextOutput, write_volumes
 
 _SHELLS = re.compile(r"#\s*shells\s*:(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+# Fluid decays at least so many times as fast as white matter.
+_FLUID_DECAY = 1.7
 _REMEDY = "give a response from dwi2response or from napari-dwi odf --model csd"
 
 
@@ -43,7 +45,8 @@ def read_response(*paths: str | PathLike[str]) -> Response:
     --------
     >>> scan = scan.with_response(read_response("wm.txt", "csf.txt"))  # doctest: +SKIP
     """
-    files = [full_path(path, "response") for path in paths]
+    named = [one for path in paths for one in (path if isinstance(path, list | tuple) else [path])]
+    files = [full_path(path, "response") for path in named]
     names = ", ".join(printable(file.name) for file in files)
     tables = [_read_table(file) for file in files]
     fibres = [rows for rows, _ in tables if rows[:, 1:].any()]
@@ -58,12 +61,20 @@ def read_response(*paths: str | PathLike[str]) -> Response:
         raise InputError(f"{names} are for different shells; give responses of one scan.")
     with np.errstate(all="ignore"):
         others.sort(key=lambda values: values[-1] / values[0])
-    isotropic = dict(zip(("csf", "gm"), others, strict=False))
+        is_grey = len(others) == 1 and _is_grey_matter(names, others[0], fibres[0][:, 0])
+    isotropic = dict(zip(("gm",) if is_grey else ("csf", "gm"), others, strict=False))
     try:
         bvals = stated[0] if stated else None
         return Response(bvals, fibres[0], **isotropic, description=f"that of {names}")
     except InputError as error:
         raise InputError(f"{names}: {error}") from None
+
+
+def _is_grey_matter(names: str, isotropic: np.ndarray, fibre: np.ndarray) -> bool:
+    """Of a lone isotropic response: by the files' names, or else by its decay."""
+    if "csf" in names.lower() or "gm" in names.lower():
+        return "csf" not in names.lower()
+    return bool(np.log(isotropic[0] / isotropic[-1]) < _FLUID_DECAY * np.log(fibre[0] / fibre[-1]))
 
 
 def response_texts(path: Path, response: Response, about: Mapping[str, Any]) -> list[TextOutput]:

@@ -36,8 +36,9 @@ class Sliders:
     def go_to_start(self, layer: Any) -> None:
         """Start a newly opened scan at its first volume, in a slice that it has."""
         dims = self._viewer.dims
-        dims.set_point(dims.ndim - 4, 0)
-        for axis, (low, high) in enumerate(layer.extent.world.T[1:], dims.ndim - 3):
+        if layer.ndim == 4:
+            dims.set_point(dims.ndim - 4, 0)
+        for axis, (low, high) in enumerate(layer.extent.world.T[-3:], dims.ndim - 3):
             if not low <= dims.point[axis] <= high:
                 dims.set_point(axis, (low + high) / 2)
 

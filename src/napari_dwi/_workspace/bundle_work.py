@@ -119,7 +119,7 @@ def tracking(
     chosen: list[Options] = [prepared.steps, options]
     words, more = [word for shape in shapes for word in shape.words()], []
     if follows_odf(suited(prepared.ready, options)):
-        odf = odf_options_for(options, item.options_of(OdfOptions))
+        odf = odf_options_for(prepared.ready, options, item.options_of(OdfOptions))
         chosen.append(odf)
         more = response_words(prepared.ready) if odf.model == "csd" else []
     command = command_line("track", prepared.scan, ("-o", "tracks.tck", *words, *more), *chosen)

@@ -6,7 +6,7 @@ from typing import Literal
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume, canonical, pick_channels, resample, voxelwise
 from napari_dwi._core.options import Options, option
-from napari_dwi._core.scan import Scan, before_denoising, require
+from napari_dwi._core.scan import Scan, before_denoising, fibres_in, require, why_no_gradients
 
 from .mppca import Mppca, last_channel
 from .planes import three_planes
@@ -39,6 +39,8 @@ class DenoiseOptions(Options):
 def why_no_denoising(scan: Scan, method: str) -> str | None:
     if scan.is_tensor and method != "none":
         return "A fitted tensor cannot be denoised; open the diffusion-weighted images instead."
+    if fibres_in(scan) and method != "none":
+        return why_no_gradients(scan)
     if method == "mppca" and scan.volumes < _FEWEST_MPPCA_VOLUMES:
         return (
             f"MP-PCA needs at least {_FEWEST_MPPCA_VOLUMES} volumes, not {scan.volumes}; "

@@ -25,7 +25,7 @@ _BETTER = 1.03
 def given_odf(scan: Scan, options: OdfOptions) -> Odf:
     channels = channel_count(scan.data)
     values = cached(voxelwise(_finite, scan.data, channels=channels, mask=scan.mask))
-    doubt = remembered(_doubt, scan)
+    doubt = remembered(_doubt, scan.with_mask(None))
     if fibres_in(scan) == "peaks":
         return odf_of(lobes_of(values, options.degree), values, f"Peaks as they were read.{doubt}")
     peaks = peaks_of(values, options, LEAST_PEAK * tall_peak(values), over_mean=False)
@@ -39,7 +39,7 @@ def _doubt(scan: Scan) -> str:
     sh = lobes_of(values, 2) if fibres_in(scan) == "peaks" else values
     ways = np.vstack([np.zeros(3), spiral(_DIRECTIONS)])
     images = voxelwise(partial(_as_signal, ways), pick_channels(sh, range(6)), channels=len(ways))
-    mask = voxelwise(_is_present, sh, dtype=bool, mask=scan.mask)
+    mask = voxelwise(_is_present, sh, dtype=bool)
     table = Gradients(1000 * np.linalg.norm(ways, axis=1), ways)
     scores = check_gradients(Scan(images, table, mask=mask)).scores
     if not scores or max(scores.values()) <= _BETTER * scores["unchanged"]:

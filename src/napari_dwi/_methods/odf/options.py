@@ -30,7 +30,7 @@ class OdfOptions(Options):
         "Shells",
         "The b values to use, with commas between them; by default those that suit the model.",
         unit="s/mm²",
-        between=(1, 200_000),
+        between=(0, 200_000),
     )
     peak_threshold: float = option(
         0.2, "Peak threshold", "The smallest peak, as a share of the largest.", between=(0, 1)
@@ -78,6 +78,11 @@ class OdfOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.shells is not None and 0 in self.shells:
+            # As MRtrix's commands take them. The b=0 images are always used.
+            if not any(self.shells):
+                raise InputError("The shells are only b=0; name a weighted one.")
+            object.__setattr__(self, "shells", tuple(b for b in self.shells if b))
         if self.degree is not None and self.degree % 2:
             raise InputError(f"The degree is {self.degree}; give an even number.")
         if self.estimator == "single-shell" and self.order != 2:

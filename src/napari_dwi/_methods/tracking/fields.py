@@ -49,23 +49,23 @@ def suited(scan: Scan, options: TrackOptions) -> TrackOptions:
     return options
 
 
-def odf_options_for(options: TrackOptions, odf: OdfOptions) -> OdfOptions:
+def odf_options_for(scan: Scan, options: TrackOptions, odf: OdfOptions) -> OdfOptions:
     """With the model that this tracker takes by default."""
-    if odf.model is None and stops_by_amplitude(options):
+    if odf.model is None and stops_by_amplitude(options) and fibres_in(scan) is None:
         return replace(odf, model="csd")
     return odf
 
 
 def why_no_tracking(scan: Scan, options: TrackOptions, odf: OdfOptions) -> str | None:
     options = suited(scan, options)
-    reason = why_no_odf(scan, odf_options_for(options, odf)) if follows_odf(options) else None
+    reason = why_no_odf(scan, odf_options_for(scan, options, odf)) if follows_odf(options) else None
     return reason if stops_by_amplitude(options) else reason or why_no_fit(scan, options)
 
 
 def field_for(scan: Scan, options: TrackOptions, odf_options: OdfOptions) -> Field:
     options = suited(scan, options)
     if stops_by_amplitude(options):
-        odf = compute_odf(scan, odf_options_for(options, odf_options))
+        odf = compute_odf(scan, odf_options_for(scan, options, odf_options))
         given = fibres_in(scan)
         is_discrete = odf_options.model == "fibres" if given is None else given == "peaks"
         if options.method == "fod" and is_discrete:
@@ -80,7 +80,7 @@ def field_for(scan: Scan, options: TrackOptions, odf_options: OdfOptions) -> Fie
     odf = compute_odf(scan, odf_options)
     inputs = odf.sh, odf.fibres, eigensystem(fitted, options.fit)
     gated = voxelwise(partial(_gated, options.stop_fa), *inputs, channels=channel_count(odf.sh))
-    return _lobe_field(gated, options, remark, 0.0)
+    return _lobe_field(gated, options, f"{odf.description} {remark or ''}".strip(), 0.0)
 
 
 def _peak_rule(options: TrackOptions) -> PeakRule:

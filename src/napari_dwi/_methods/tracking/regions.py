@@ -162,6 +162,17 @@ def _read_voxels(area: object, grid: Grid | None) -> _Voxels:
     return _Voxels(inside, mask.grid)
 
 
+def note_spheres_outside(regions: list[Resolved], grid: Grid) -> None:
+    for region in regions:
+        if isinstance(region, Sphere):
+            nearest = grid.to_world(
+                np.clip(grid.to_voxel(region.centre), -0.5, np.add(grid.shape, -0.5))
+            )
+            if np.linalg.norm(nearest - region.centre) > region.radius:
+                place = ", ".join(f"{x:g}" for x in region.centre)
+                note(f"The sphere at {place} lies outside the scan; give its centre in RAS mm.")
+
+
 def whole_mask(scan: Scan) -> list[Resolved]:
     """Where to seed if no region is given."""
     whole = np.broadcast_to(True, scan.grid.shape)

@@ -14,12 +14,21 @@ from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import Tractogram, offsets_of
-from napari_dwi._methods.odf import OdfOptions
+from napari_dwi._methods.odf import Odf, OdfOptions
 
 from .blocks import Blocks
 from .fields import field_for, suited, why_no_tracking
 from .options import TrackOptions, stops_by_amplitude
-from .regions import Area, Resolved, ends_in, passes, resolve, seed_points, whole_mask
+from .regions import (
+    Area,
+    Resolved,
+    ends_in,
+    note_spheres_outside,
+    passes,
+    resolve,
+    seed_points,
+    whole_mask,
+)
 from .rules import Steps
 from .stopping import stopped_at
 
@@ -32,7 +41,7 @@ _FIRST_SEEDS, _SEEDS_FOR_EACH, _SEEDS_FOR_NONE = 2**9, 1000, 500_000
 
 
 def track(
-    scan: Scan,
+    scan: Scan | Odf,
     options: TrackOptions | None = None,
     *,
     seed: Areas = (),
@@ -46,8 +55,9 @@ def track(
 
     Parameters
     ----------
-    scan : Scan
-        A DWI, a fitted tensor, or harmonics or peaks from a file. Streamlines stop at its mask.
+    scan : Scan or Odf
+        A DWI, a fitted tensor, harmonics or peaks from a file, or the result of `compute_odf`.
+        Streamlines stop at its mask.
     options : TrackOptions, optional
     seed : region or sequence of regions
         Where to start; by default the scan's mask, or else all of it. A region is a `Sphere`, a
@@ -75,6 +85,10 @@ def track(
     >>> tracks = track(scan, TrackOptions(seeds=300), seed=Sphere((0, 0, 19), 6))
     """
     options, odf = options_or_default(options, TrackOptions), options_or_default(odf, OdfOptions)
+    if isinstance(scan, Odf):
+        scan = Scan(scan.sh).with_mask(scan.fibres)
+    elif not isinstance(scan, Scan):
+        raise InputError(f"Cannot track in a {type(scan).__name__}; give a Scan or an Odf.")
     tracker = Tracker(scan, options, odf)
     note(tracker.remark)
     return tracker.run(seed, include, exclude, end, stop).tracks
@@ -120,6 +134,7 @@ class Tracker:
         through, not_through, ends, stops = (
             resolve(group, scan.grid) for group in (include, exclude, end, stop)
         )
+        note_spheres_outside([*sources, *through, *ends], scan.grid)
         parts: list[Tractogram] = []
         tried = kept = 0
         with self._lock:

@@ -28,7 +28,7 @@ _SEARCH_STRENGTH, _SEARCH_ROUNDS = 0.01, 2
 # each, the fewest and the most voxels.
 _SEARCHED, _SEARCHED_RANGE = 0.15, (60, 3000)
 _KEPT, _KEPT_RANGE = 0.008, (30, 300)
-# A mask with fewer sampled voxels is no place to look for single fibres.
+# A mask with fewer sampled voxels, or with little anisotropy, is no place to look for fibres.
 _LEAST_IN_MASK = 100
 _ISOTROPIC_FA = 0.2
 # The shares of the isotropic voxels, by rising decay, that stand for grey matter and for fluid.
@@ -97,7 +97,7 @@ def _estimate(scan: Scan) -> Response:
         raise InputError(f"{scan.name} has no signal to estimate a response from; check the file.")
     tensors = _rough_tensors(sample.signal, gradients)
     pool = np.flatnonzero(sample.in_mask)
-    if len(pool) < _LEAST_IN_MASK:
+    if len(pool) < _LEAST_IN_MASK or _best_fa(tensors.fa[pool]) < _best_fa(tensors.fa) / 2:
         pool = np.arange(len(sample.in_mask))
     searched = _top(pool, tensors.fa[pool], np.clip(_SEARCHED * len(pool), *_SEARCHED_RANGE))
     kept = np.clip(_KEPT * len(pool), *_KEPT_RANGE)
@@ -115,6 +115,10 @@ def _estimate(scan: Scan) -> Response:
         f"{np.median(tensors.fa[voxels]):.1f}{remark}"
     )
     return Response(np.array(list(groups)), wm, **isotropic, description=description)
+
+
+def _best_fa(fa: np.ndarray) -> float:
+    return float(np.percentile(fa, 100 * (1 - _SEARCHED / 3)))
 
 
 def _top(voxels: np.ndarray, scores: np.ndarray, count: float) -> np.ndarray:

@@ -82,7 +82,7 @@ def _solve_batch(problem: Problem, signal: np.ndarray) -> np.ndarray:
 
     tables = _penalty_tables(problem.degree, problem.isotropic)
     to_moments = tables.to_moments * np.float32(problem.strength)
-    to_moments[len(to_moments) - problem.isotropic :] *= _FRACTION_PENALTY / problem.strength
+    to_moments[-problem.isotropic - 1 :] *= _FRACTION_PENALTY / problem.strength
     terms = tables.term_starts, tables.term_rows, tables.term_weights
     estimates, sides = problem.to_first @ signal, problem.to_side @ signal
     # The voxels that still change. Some come twice, so that they fill whole tiles.
@@ -122,15 +122,16 @@ def _penalty_tables(degree: int, isotropic: int) -> _PenaltyTables:
     directions = spiral(max(300, 2 * count_of(2 * degree) - 6))
     single, double = basis(directions, degree), basis(directions, 2 * degree)
     rows, columns = np.tril_indices(harmonics + isotropic)
-    sampling = block_diag(single, np.eye(isotropic))
-    in_moments = block_diag(double, np.eye(isotropic))
+    # White matter's fraction is its coefficient of degree 0, and comes last.
+    sampling = np.vstack([block_diag(single, np.eye(isotropic)), np.eye(1, harmonics + isotropic)])
+    in_moments = block_diag(double, np.eye(isotropic + 1))
     products = sampling[:, rows] * sampling[:, columns]
     weights = (np.linalg.pinv(in_moments) @ products).T
     elements, term_rows = np.nonzero(np.abs(weights) > _NEGLIGIBLE)
     area = 4 * np.pi / len(directions)
     return _PenaltyTables(
         sampling=frozen(sampling),
-        to_moments=frozen(block_diag(area * double.T, np.eye(isotropic))),
+        to_moments=frozen(block_diag(area * double.T, np.eye(isotropic + 1))),
         term_starts=frozen(np.searchsorted(elements, np.arange(len(rows) + 1)), np.uint32),
         term_rows=frozen(term_rows, np.uint32),
         term_weights=frozen(weights[elements, term_rows]),

@@ -22,6 +22,7 @@ from ..tissue import filled, sample_tissue, volume_groups
 _START = OdfOptions(significance=0, peak_threshold=0.3)
 # Fibres must vary the signal by this share of what they do in the scan's best white matter.
 _LEAST_ANISOTROPY, _WHITE_MATTER = 0.15, 98
+_TALL = 90
 _VOXELS_FOR_NOISE, _NOISE_ROUNDS = 300, 2
 _TISSUE_DIFFUSIVITY = 0.7e-3
 # In air, one noise sample over another can be any size. The ratio is held to this.
@@ -38,6 +39,8 @@ class _Setup:
     # The least variance about the shells' means that fibres must explain, as a share of b=0.
     least_variance: float
     table: np.ndarray
+    # The strength of a tall fibre, which becomes a length of 1.
+    tall: float = 1.0
 
     @property
     def volumes(self) -> np.ndarray:
@@ -77,14 +80,16 @@ def _learn(scan: Scan) -> _Setup:
     setup = _Setup(groups, diffusivity, 0.0, 0.0, _table(gradients, groups, diffusivity))
     starts = _darkest_axes(setup, signal[:, picked])
     for _ in range(_NOISE_ROUNDS):
-        misfits = _choose(setup, raw[:, picked], starts)[1]
+        found, misfits = _choose(setup, raw[:, picked], starts)
         noise = np.sqrt(np.median(misfits * levels[picked] ** 2))
         setup = replace(setup, noise=float(f"{noise:.3g}"))
     # Only voxels well above the noise, since b=0 divides the others' noise too.
     bright = levels >= np.median(levels) / 3
     variances = spreads[bright] / len(volumes) - (setup.noise / levels[bright]) ** 2
     least = _LEAST_ANISOTROPY**2 * max(np.percentile(variances, _WHITE_MATTER), 0)
-    return replace(setup, least_variance=float(f"{least:.3g}"))
+    strengths = np.linalg.norm(found, axis=2).max(axis=1)
+    tall = np.percentile(strengths[strengths > 0], _TALL) if strengths.any() else 1.0
+    return replace(setup, least_variance=float(f"{least:.3g}"), tall=float(f"{tall:.2g}"))
 
 
 def _diffusivity(groups: dict[float, np.ndarray], signal: np.ndarray) -> float:
@@ -146,7 +151,7 @@ def _choose(setup: _Setup, raw: np.ndarray, starts: np.ndarray) -> tuple[np.ndar
 
 
 def _fit(setup: _Setup, most: int, raw: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    found = _choose(setup, raw, starts)[0]
+    found = _choose(setup, raw, starts)[0] / np.float32(setup.tall)
     order = np.argsort(-np.linalg.norm(found, axis=2), axis=1, kind="stable")
     found = np.take_along_axis(found, order[..., None], axis=1)
     # An axis has no sign. As with all peaks, its largest component is positive.
