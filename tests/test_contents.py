@@ -76,11 +76,13 @@ def test_mrtrixs_files_are_known_by_their_values_and_can_be_tracked(theirs):
     assert fibres_in(nd.read_scan(theirs / "fod.mif", holds="image")) is None
 
 
-def test_directions_in_another_frame_are_noticed(theirs, tmp_path):
-    image = nib.load(theirs / "peaks.nii")
-    mirrored = image.get_fdata(dtype=np.float32) * np.float32([-1, 1, 1] * 3)
-    nib.Nifti1Image(mirrored, image.affine).to_filename(tmp_path / "mirrored.nii")
-    assert "line up better" in nd.compute_odf(nd.read_scan(tmp_path / "mirrored.nii")).description
+def test_directions_in_another_frame_are_noticed(data, tmp_path):
+    scan = nd.read_scan(data / "prisma/axis.nii.gz")
+    peaks = np.asarray(nd.compute_odf(scan.with_mask(nd.brain_mask(scan))).peaks)
+    for name, signs in (("right", [1, 1, 1]), ("mirrored", [-1, 1, 1])):
+        image = nd.Scan.from_array(peaks * np.float32(signs * 3), scan.grid.affine)
+        said = nd.compute_odf(nd.read_scan(write_scan(tmp_path / f"{name}.nii", image))).description
+        assert ("line up better" in said) == (name == "mirrored")
 
 
 def test_images_are_not_taken_for_fibres(tmp_path):
