@@ -1,5 +1,6 @@
 """A map's profile along a bundle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -13,7 +14,9 @@ from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 
 from .batching import POINTS_AT_ONCE, evenly_chosen, offsets_for
+from .regions import Area, Resolved, resolve
 from .sampling import NOTABLE_SHARE, LoadedMap, as_percent, load_map
+from .stretches import stretches
 
 _MOST_NODES = 10_000
 # The way that a streamline runs is judged at this many nodes, however many the profile has.
@@ -41,7 +44,13 @@ class _Totals:
 
 
 def track_profile(
-    tracks: Tractogram, volume: Volume | Scan, nodes: int = 50, *, ignore_zeros: bool = False
+    tracks: Tractogram,
+    volume: Volume | Scan,
+    nodes: int = 50,
+    *,
+    ignore_zeros: bool = False,
+    start: Area | Sequence[Area] = (),
+    end: Area | Sequence[Area] = (),
 ) -> dict[str, np.ndarray]:
     """Follow a map along a bundle.
 
@@ -61,6 +70,9 @@ def track_profile(
     ignore_zeros : bool
         Whether voxels of exactly zero have no value. Use it for a map from a file, which is zero
         outside its mask. A map from `compute_map` does not need it.
+    start, end : region or sequence of regions, optional
+        With both, the profile runs from where streamlines leave the one to where they reach the
+        other. Those that do not pass both are left out, with a warning.
 
     Returns
     -------
@@ -88,8 +100,12 @@ def track_profile(
     require_range("number of nodes", nodes, 2, _MOST_NODES)
     if not len(tracks):
         raise InputError(f"{tracks.name} has no streamlines, so it has no profile.")
+    limits = resolve(start, tracks.grid), resolve(end, tracks.grid)
+    if any(limits):
+        tracks = _between(tracks, *limits)
     loaded = load_map(volume, tracks, ignore_zeros=ignore_zeros)
-    add_up = partial(_add_up, tracks, loaded, _common_course(tracks), int(nodes))
+    common = None if any(limits) else _common_course(tracks)
+    add_up = partial(_add_up, tracks, loaded, common, int(nodes))
     size = POINTS_AT_ONCE // max(nodes, _COURSE_NODES)
     parts = [range(len(tracks))[first : first + size] for first in range(0, len(tracks), size)]
     totals = _Totals(np.zeros((nodes, 3)), np.zeros(nodes, int), np.zeros(nodes), np.zeros(nodes))
@@ -112,14 +128,29 @@ def track_profile(
     }
 
 
+def _between(tracks: Tractogram, start: list[Resolved], end: list[Resolved]) -> Tractogram:
+    if not (start and end):
+        raise InputError("A profile between regions needs both; give the other one too.")
+    cut = stretches(tracks, start, end)
+    if not len(cut):
+        raise InputError(
+            f"No streamline of {tracks.name} runs from the one region to the other; widen them."
+        )
+    if len(cut) < len(tracks):
+        note(f"{len(cut):,} of the {len(tracks):,} streamlines of {tracks.name} join both regions.")
+    return cut
+
+
 def _add_up(
-    tracks: Tractogram, loaded: LoadedMap, common: np.ndarray, nodes: int, lines: range
+    tracks: Tractogram, loaded: LoadedMap, common: np.ndarray | None, nodes: int, lines: range
 ) -> _Totals:
+    """With no ``common`` course, the streamlines all run the right way already."""
     from .curves import even_nodes
 
     places = even_nodes(tracks.points, offsets_for(tracks, lines), nodes)
-    backwards = _runs_against(_courses(tracks, lines), common)
-    places[backwards] = places[backwards, ::-1]
+    if common is not None:
+        backwards = _runs_against(_courses(tracks, lines), common)
+        places[backwards] = places[backwards, ::-1]
     values = loaded.values_at(places.reshape(-1, 3)).reshape(-1, nodes)
     count = np.isfinite(values).sum(axis=0)
     mean = np.nansum(values, axis=0) / np.maximum(count, 1)

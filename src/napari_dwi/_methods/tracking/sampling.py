@@ -183,5 +183,5 @@ def _note_zeros(loaded: LoadedMap, tracks: Tractogram) -> None:
         note(
             f"About {as_percent(share)} of the map along {tracks.name} is exactly zero, and this "
             "is averaged in. If zero means no value, as outside the mask of a saved map, pass "
-            "ignore_zeros=True."
+            "ignore_zeros=True (--ignore-zeros)."
         )
