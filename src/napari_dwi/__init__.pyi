@@ -6,6 +6,7 @@ from ._core.lazy import using as using
 from ._core.response import Response as Response
 from ._core.scan import Scan as Scan
 from ._core.tractogram import Tractogram as Tractogram
+from ._io import read_label_names as read_label_names
 from ._io import read_response as read_response
 from ._io import read_scan as read_scan
 from ._io import read_tracks as read_tracks
@@ -21,6 +22,11 @@ from ._methods.maps import MapOptions as MapOptions
 from ._methods.maps import compute_map as compute_map
 from ._methods.mask import brain_mask as brain_mask
 from ._methods.mask import threshold_mask as threshold_mask
+from ._methods.measure import Connectome as Connectome
+from ._methods.measure import compare_bundles as compare_bundles
+from ._methods.measure import connectome as connectome
+from ._methods.measure import measure as measure
+from ._methods.measure import select_labels as select_labels
 from ._methods.odf import Odf as Odf
 from ._methods.odf import OdfOptions as OdfOptions
 from ._methods.odf import compute_odf as compute_odf

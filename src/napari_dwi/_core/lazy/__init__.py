@@ -8,7 +8,7 @@ from .executor import run_in_order, using
 from .indexing import basic_index
 from .marks import Content, content_of, support_of, with_content, with_support
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
-from .run import is_empty, read_once, stream, tiled
+from .run import is_empty, read_once, read_together, stream, tiled
 from .sample import Coarse, bright_level, finite_mean, sample_planes
 from .threads import thread_count
 from .tokens import tokenize
@@ -40,6 +40,7 @@ __all__ = [
     "pick_channels",
     "read_box",
     "read_once",
+    "read_together",
     "reorient_like",
     "resample",
     "run_in_order",

@@ -37,7 +37,7 @@ def stream(
 ) -> Iterator[tuple[Region, list[np.ndarray]]]:
     """Yield each chunk of volumes on one grid, in flat memory. Shared steps run once a chunk."""
     regions = list(tiles(whole(volumes[0].grid.shape), chunks or volumes[0]._chunks))
-    blocks = run_in_order(partial(_read_all, tuple(volumes)), regions, label, cluster=cluster)
+    blocks = run_in_order(partial(read_together, tuple(volumes)), regions, label, cluster=cluster)
     return zip(regions, blocks, strict=True)
 
 
@@ -83,9 +83,10 @@ class _Tiled(Volume):
 
 def read_once(volume: Volume, region: Region) -> np.ndarray:
     """Read without filling the cache with the steps on the way."""
-    return _read_all([volume], region)[0]
+    return read_together([volume], region)[0]
 
 
-def _read_all(volumes: Sequence[Volume], region: Region) -> list[np.ndarray]:
+def read_together(volumes: Sequence[Volume], region: Region) -> list[np.ndarray]:
+    """As `read_once`, for volumes on one grid. Steps that they share run once."""
     with scratch():
         return [volume._read(region) for volume in volumes]
