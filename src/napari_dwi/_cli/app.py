@@ -8,7 +8,7 @@ import typer
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
-from . import convert, correct, inspection, stats, tracks, viewer
+from . import compare, connectome, convert, correct, inspection, measure, stats, tracks, viewer
 from .methods import command_for
 from .signature import expanded
 
@@ -44,6 +44,9 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *(command_for(method) for method in METHODS if method.files),
     tracks.track,
     stats.stats,
+    measure.measure,
+    compare.compare,
+    connectome.connectome,
     convert.convert,
     inspection.cache,
 )

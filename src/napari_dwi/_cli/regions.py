@@ -1,5 +1,7 @@
 """Regions as the commands take them."""
 
+import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -7,16 +9,19 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.lazy import as_mask
+from napari_dwi._core.lazy import Volume, as_mask
 from napari_dwi._core.notes import note
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.thresholds import split_threshold
-from napari_dwi._io import read_scan
+from napari_dwi._io import read_label_names, read_scan
+from napari_dwi._io.lookup import find_lookup
+from napari_dwi._methods.measure import select_labels
 from napari_dwi._methods.tracking import Area, Sphere
+from napari_dwi._workspace.scalar_maps import scalar_outputs
 
 REGION_HELP = (
-    "A mask image, with a threshold as FILE:0.3, or a sphere as X,Y,Z,RADIUS in RAS mm; "
-    "may be repeated."
+    "A mask image; FILE:0.3 or fa:0.3 for a threshold; ATLAS@LABEL,LABEL; or a sphere as "
+    "X,Y,Z,RADIUS in RAS mm. May be repeated."
 )
 Include = Annotated[
     list[str] | None, typer.Option(metavar="REGION", help=f"Must be passed. {REGION_HELP}")
@@ -27,19 +32,49 @@ Exclude = Annotated[
 End = Annotated[
     list[str] | None, typer.Option(metavar="REGION", help=f"Must hold an end. {REGION_HELP}")
 ]
+Lookup = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="The names of an atlas's labels; by default beside it."),
+]
+
+# From the name of one of a scan's maps to that map.
+MapOf = Callable[[str], Volume]
 
 
-def read_regions(texts: list[str] | None) -> list[Area]:
+def read_regions(
+    texts: list[str] | None, map_of: MapOf | None = None, lookup: Path | None = None
+) -> list[Area]:
     """Spheres, and images that hold booleans."""
-    return [_sphere(text) or _image(text) for text in texts or ()]
+    return [parse_sphere(text) or _inside(text, map_of, lookup) for text in texts or ()]
 
 
 def region_files(texts: list[str] | None) -> list[Path]:
-    """The files that these regions name. Once they are read, `source_files` finds any others."""
-    return [split_threshold(text)[0] for text in texts or () if _sphere(text) is None]
+    """The files that these regions name, and their tables. `source_files` finds any others."""
+    words = [text for text in texts or () if parse_sphere(text) is None]
+    images = [split_threshold(split_choice(word)[0])[0] for word in words]
+    tables = [find_lookup(image) for image in images if image.is_file()]
+    return [*images, *filter(None, tables)]
 
 
-def _sphere(text: str) -> Sphere | None:
+def split_choice(text: str) -> tuple[str, list[str]]:
+    """The file and the choices of ``FILE@ONE,TWO``. A file that has the whole name wins."""
+    name, mark, choices = text.rpartition("@")
+    if not mark or os.path.lexists(text) or not os.path.lexists(name):
+        return text, []
+    if not choices.strip(" ,"):
+        raise InputError(f"{text} chooses nothing; put names or numbers after the @.")
+    return name, [choice.strip() for choice in choices.split(",") if choice.strip()]
+
+
+def open_image(path: Path | str) -> Scan:
+    """With its notes, which name it."""
+    image = read_scan(path)
+    for remark in image.notes:
+        note(f"{path}: {remark}")
+    return image
+
+
+def parse_sphere(text: str) -> Sphere | None:
     """None if ``text`` is no list of numbers, and so a file's name."""
     if not text.strip():
         raise InputError("A region is blank; give a mask image, or a sphere as X,Y,Z,RADIUS.")
@@ -57,10 +92,17 @@ def _sphere(text: str) -> Sphere | None:
     return Sphere((x, y, z), radius)
 
 
-def _image(text: str) -> Scan:
-    path, threshold = split_threshold(text)
-    image = read_scan(path)
-    inside = as_mask(image.data, image.grid, str(path), threshold)
-    for remark in image.notes:
-        note(f"{path}: {remark}")
+def _inside(text: str, map_of: MapOf | None, lookup: Path | None) -> Scan:
+    name, labels = split_choice(text)
+    path, threshold = split_threshold(name)
+    if name.lower().partition(":")[0] in scalar_outputs() and not os.path.lexists(path):
+        if map_of is None or threshold is None:
+            raise InputError(f"The region {text} needs a scan and a threshold, as fa:0.3.")
+        volume = map_of(path.name.lower())
+        return Scan(as_mask(volume, volume.grid, text, threshold), name=text)
+    image = open_image(path)
+    if labels:
+        inside = select_labels(image, labels, read_label_names(lookup or path))
+    else:
+        inside = as_mask(image.data, image.grid, str(path), threshold)
     return replace(image, data=inside, gradients=None, name=text)

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Annotated, Literal, NoReturn, TextIO
@@ -83,6 +84,21 @@ def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None
         return scan
     note_unused(steps, unused_steps(steps))
     return prepare(scan, steps)
+
+
+@contextmanager
+def keeping_notes() -> Iterator[list[str]]:
+    """Collect the notes for the sidecars, such as a region's threshold, and still print them."""
+    kept: list[str] = []
+    outside = copy_context()
+
+    def keep(text: str) -> None:
+        if text not in kept and not text.startswith(COMPILING):
+            kept.append(text)
+        outside.copy().run(note, text)
+
+    with noting(keep):
+        yield kept
 
 
 def named_inputs(paths: Iterable[Path], reading: ReadOptions, steps: Preparation) -> list[Path]:

@@ -2,9 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import copy_context
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -13,9 +10,8 @@ import typer
 
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.lazy import Volume
-from napari_dwi._core.notes import note, noting
+from napari_dwi._core.notes import note
 from napari_dwi._core.options import note_all_unused, note_unused, specs
-from napari_dwi._core.progress import COMPILING
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._io import read_tracks
 from napari_dwi._io.csv import Columns, table_files, write_tables
@@ -38,8 +34,9 @@ from napari_dwi._workspace.prepare import (
     unused_steps,
 )
 
-from .regions import End, Exclude, Include, read_regions, region_files
-from .running import AsJson, Replacing, Running, named_inputs, open_scan
+from .maps import MapReader
+from .regions import End, Exclude, Include, Lookup, read_regions, region_files
+from .running import AsJson, Replacing, Running, keeping_notes, named_inputs, open_scan
 
 _DEFAULT_MAP = "fa"
 
@@ -75,6 +72,7 @@ def stats(
     include: Include = None,
     exclude: Exclude = None,
     end: End = None,
+    lookup: Lookup = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a bundle's shape descriptors, and write tables of its streamlines."""
@@ -97,14 +95,22 @@ def stats(
     if replacing.force and not files:
         note("--force has no effect, since no file is written.")
     inputs = named_inputs([tracks, scan] if scan else [tracks], reading, steps)
-    inputs += region_files(include) + region_files(exclude) + region_files(end)
+    inputs += (
+        region_files(include)
+        + region_files(exclude)
+        + region_files(end)
+        + ([lookup] if lookup else [])
+    )
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
 
-    with running(), _keeping_notes() as notes:
+    with running(), keeping_notes() as notes:
         opened = None if scan is None else open_scan([scan], reading)
-        wanted, unwanted, ends = read_regions(include), read_regions(exclude), read_regions(end)
         used_steps = steps if opened is None else steps_for_measures(opened, steps)
         ready = None if opened is None else prepare(opened, used_steps)
+        map_of = MapReader(ready, mapping).of_scan
+        wanted, unwanted, ends = (
+            read_regions(one, map_of, lookup) for one in (include, exclude, end)
+        )
         # Only now are all files known, such as a table beside the scan or a header's data.
         inputs += source_files(ready, wanted, unwanted, ends)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
@@ -113,7 +119,7 @@ def stats(
             if profile and ready.kind == "image":
                 raise InputError(
                     f"{scan} has no gradient table, and a profile's map is computed from the scan; "
-                    "give the DWI or its tensor. For a saved map, use track_profile in Python."
+                    "give the DWI or its tensor. For a saved map, use the command compare."
                 )
             profiled = compute_map(ready, map, map_options) if profile else None
             fa = _fa(ready, map_options)
@@ -194,21 +200,6 @@ def _fa(scan: Scan, options: MapOptions) -> Volume | None:
         note(f"No mean FA. {reason}")
         return None
     return compute_map(scan, "fa", options)
-
-
-@contextmanager
-def _keeping_notes() -> Iterator[list[str]]:
-    """Collect the notes for the sidecars, such as a region's threshold, and still print them."""
-    kept: list[str] = []
-    outside = copy_context()
-
-    def keep(text: str) -> None:
-        if text not in kept and not text.startswith(COMPILING):
-            kept.append(text)
-        outside.copy().run(note, text)
-
-    with noting(keep):
-        yield kept
 
 
 def _print(bundle: dict[str, float], as_json: bool) -> None:

@@ -12,13 +12,15 @@ from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.tracks import track_files, write_tracks
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.odf.method import ODF_METHOD
+from napari_dwi._methods.tensor import FitOptions
 from napari_dwi._methods.tracking import Tracker, TrackOptions, follows_odf, odf_options_for, suited
 from napari_dwi._methods.tracking.method import TRACK_METHOD
 from napari_dwi._methods.tracking.options import stops_by_amplitude
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
-from .regions import REGION_HELP, End, Exclude, Include, read_regions, region_files
+from .maps import MapReader
+from .regions import REGION_HELP, End, Exclude, Include, Lookup, read_regions, region_files
 from .response import ResponseFiles
 from .running import Replacing, Running, ScanPaths, list_files, named_inputs, open_scan
 
@@ -46,16 +48,18 @@ def track(
         list[str] | None,
         typer.Option(metavar="REGION", help=f"Streamlines end on entering it. {REGION_HELP}"),
     ] = None,
+    lookup: Lookup = None,
 ) -> None:
     """Write streamlines. The ODF options apply to the methods odf, fod and probabilistic."""
     files = track_files(output)
     named = {"seed": seed, "include": include, "exclude": exclude, "end": end, "stop": stop}
-    inputs = named_inputs(scan, reading, steps) + responses.files
+    inputs = named_inputs(scan, reading, steps) + responses.files + ([lookup] if lookup else [])
     inputs += [file for texts in named.values() for file in region_files(texts)]
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running():
-        regions = {role: read_regions(texts) for role, texts in named.items()}
         ready = open_scan(scan, reading, steps)
+        map_of = MapReader(ready, FitOptions(fit=options.fit, max_b=options.max_b)).of_scan
+        regions = {role: read_regions(texts, map_of, lookup) for role, texts in named.items()}
         inputs += source_files(ready, regions)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
         if suited(ready, options) != options:

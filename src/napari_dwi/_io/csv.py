@@ -20,13 +20,18 @@ Columns = Mapping[str, Iterable[Any]]
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt")
 
 
-def as_csv(columns: Columns) -> str:
+def as_csv(columns: Columns, separator: str = ",") -> str:
     """A line of names, then a line for each row. A number that is not finite is an empty cell."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     writer.writerow(map(_cell, columns))
     writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
     return text.getvalue()
+
+
+def as_matrix(matrix: np.ndarray) -> str:
+    """Bare numbers with commas between them, as MRtrix writes and reads a connectome."""
+    return "".join(",".join(f"{x:.15g}" for x in row) + "\n" for row in matrix.tolist())
 
 
 def table_files(path: Path) -> list[Path]:
