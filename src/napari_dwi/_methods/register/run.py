@@ -1,0 +1,162 @@
+"""The steps of a registration, from coarse to fine, and its verdict."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy import Volume
+from napari_dwi._core.notes import note
+from napari_dwi._core.options import note_unused, options_or_default
+from napari_dwi._core.progress import report, steps
+from napari_dwi._core.registration import Registration
+from napari_dwi._core.scan import Scan
+
+from .contrast import choose_match, contrast, with_brain
+from .fit import Fit, measure_fit
+from .itk import simple_itk
+from .linear import plain_starts, refine, turned_starts
+from .nonlinear import find_warp
+from .options import RegisterOptions
+from .picture import Picture, read_picture
+
+# The image and the scan, with voxels of one size.
+Scale = tuple[Picture, Picture]
+
+# The voxels of each scale, as shares of the object's radius: about 8, 4 and 2 mm in an adult.
+_COARSE, _MEDIUM, _FINE = 1 / 7, 1 / 14, 1 / 28
+_FINEST_WARP = 1 / 22
+_LEAST_AGREEMENT = 0.2
+# Below this at the start, the image may lie the wrong way round.
+_SURE_AGREEMENT = 0.3
+_LEAST_OVERLAP = 0.5
+# No two heads differ more in their proportions.
+_MOST_STRETCH = 1.5
+
+
+def register(
+    image: Scan | Volume, to: Scan | Volume, options: RegisterOptions | None = None
+) -> Registration:
+    """Find where an image lies in a scan, whatever their contrasts.
+
+    The same inputs always give the same result, in any storage order. A poor fit is no error: see
+    ``is_poor``, and the warning of the logger ``napari_dwi``.
+
+    Parameters
+    ----------
+    image : Scan or Volume
+        What is to move: an anatomical image, a map, a template or another DWI.
+    to : Scan or Volume
+        What stays. It is matched in and just around its mask; a DWI without one gets
+        `brain_mask`.
+    options : RegisterOptions, optional
+        The kind of transform, and what of a DWI is matched.
+
+    Returns
+    -------
+    Registration
+        Its ``apply`` carries the image, and labels or tracks that are aligned with it.
+
+    Raises
+    ------
+    InputError
+        If SimpleITK (the extra ``register``) is missing, or an image is blank, has fewer than four
+        slices or lacks what is to be matched.
+
+    References
+    ----------
+    B. Lowekamp, D. Chen, L. Ibáñez and D. Blezek, "The design of SimpleITK".
+
+    Examples
+    --------
+    >>> t1, scan = read_scan("t1.nii.gz"), read_scan("dwi.nii.gz")  # doctest: +SKIP
+    >>> aligned = register(t1, scan).apply(t1)  # doctest: +SKIP
+    """
+    options = options_or_default(options, RegisterOptions)
+    image, to = _as_scan(image, "the image"), _as_scan(to, "the scan")
+    simple_itk()
+    if "dwi" not in (image.kind, to.kind):
+        note_unused(options, {"match": "neither image is a DWI"})
+    match = choose_match(image, to, options)
+    moving, moving_name = _picture(image, match)
+    fixed, fixed_name = _picture(to, match)
+
+    def scale(share: float) -> Scale:
+        spacing = max(share * fixed.radius, fixed.grid.voxel_size.min() * share / _MEDIUM)
+        return moving.at_spacing(spacing), fixed.at_spacing(spacing)
+
+    coarse, medium = scale(_COARSE), scale(_MEDIUM)
+    rigid = options.transform == "rigid"
+    matrix = _best_start(coarse, medium, rigid)
+    # A warp does the finest work itself.
+    finer = [medium] if options.transform == "nonlinear" else [medium, scale(_FINE)]
+    for pair in steps(finer, "Aligning"):
+        matrix = refine(*pair, matrix, rigid=rigid)
+    warp = None
+    if options.transform == "nonlinear":
+        warp = find_warp([coarse, medium, scale(_FINEST_WARP)], matrix)
+
+    fit = measure_fit(*medium, matrix)
+    fault = _fault(fit, matrix)
+    verdict = f"Matched {moving_name} to {fixed_name}, with a fit of {fit.agreement:.2f}."
+    if fault is not None:
+        verdict += (
+            f" The fit is poor: {fault}. Do not rely on it; check that both show the same "
+            "anatomy, or try another --match or --transform."
+        )
+        note(verdict)
+    return Registration(
+        options.transform,
+        matrix,
+        to.grid,
+        fit=fit.agreement,
+        is_poor=fault is not None,
+        verdict=verdict,
+        _warp=warp,
+    )
+
+
+def _as_scan(thing: object, name: str) -> Scan:
+    if isinstance(thing, Volume):
+        return Scan(thing, name=name)
+    if not isinstance(thing, Scan):
+        raise InputError(f"Cannot register a {type(thing).__name__}; give a Scan or a Volume.")
+    return thing
+
+
+def _picture(scan: Scan, match: str) -> tuple[Picture, str]:
+    scan = with_brain(scan)
+    volume, name = contrast(scan, match)
+    return read_picture(volume, scan.mask, scan.name), name
+
+
+def _best_start(coarse: Scale, medium: Scale, rigid: bool) -> np.ndarray:
+    """The best of several searches on the coarse scale, as judged on the medium one."""
+
+    def search(starts: Iterable[np.ndarray]) -> list[tuple[float, np.ndarray]]:
+        found = []
+        for start in starts:
+            report("Finding a start")
+            matrix = refine(*coarse, start, rigid=True)
+            if not rigid:
+                matrix = refine(*coarse, matrix, rigid=False)
+            fit = measure_fit(*medium, matrix)
+            found.append((fit.agreement * min(fit.overlap / _LEAST_OVERLAP, 1), matrix))
+        return found
+
+    found = search(plain_starts(*coarse))
+    if max(score for score, _ in found) < _SURE_AGREEMENT:
+        found += search(turned_starts(*coarse))
+    return max(found, key=lambda scored: scored[0])[1]
+
+
+def _fault(fit: Fit, matrix: np.ndarray) -> str | None:
+    """Why the result is poor, if it is."""
+    stretches = np.linalg.svd(matrix[:3, :3], compute_uv=False)
+    if fit.overlap < _LEAST_OVERLAP:
+        return f"only {fit.overlap:.0%} of the smaller object lies in the other"
+    if fit.agreement < _LEAST_AGREEMENT:
+        return f"the edges of matching images agree to {_LEAST_AGREEMENT} or more"
+    if stretches.max() / stretches.min() > _MOST_STRETCH:
+        return f"the image had to be stretched to {stretches.max() / stretches.min():.1f} to 1"
+    return None
