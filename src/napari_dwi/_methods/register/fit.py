@@ -8,10 +8,10 @@ from napari_dwi._core.registration import Transform
 
 from .picture import Picture, voxel_centres
 
+# A fit with less than either is poor.
+LEAST_AGREEMENT, LEAST_OVERLAP = 0.15, 0.5
 # The mean squared cosine between unrelated directions.
 _CHANCE = 1 / 3
-# Voxels below the object's surface that are left out, since any two round things agree there.
-_RIND = 2
 _FEWEST_VOXELS = 50
 
 
@@ -28,7 +28,7 @@ def measure_fit(image: Picture, scan: Picture, matrix: np.ndarray) -> Fit:
     The agreement is the squared cosine between the two gradients, so it does not matter which side
     of an edge is the brighter. It is averaged by their strength, and scaled so that chance is 0.
     """
-    from scipy.ndimage import binary_erosion, map_coordinates
+    from scipy.ndimage import map_coordinates
 
     points = Transform(matrix).to_image(voxel_centres(scan.grid))
     moved, is_seen = image.sample(points)
@@ -38,9 +38,7 @@ def measure_fit(image: Picture, scan: Picture, matrix: np.ndarray) -> Fit:
     smaller = min(scan.inside.sum(), image.inside.sum() * voxel_ratio)
     overlap = float(shared.sum() / max(smaller, 1))
 
-    core = binary_erosion(scan.inside, iterations=_RIND, border_value=1) & shared
-    if core.sum() < _FEWEST_VOXELS:
-        core = shared
+    core = scan.core & shared
     first, second = (np.stack(np.gradient(one), axis=-1)[core] for one in (scan.values, moved))
     strengths = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
     has_edge = strengths > 0

@@ -10,7 +10,7 @@ from napari_dwi._core.progress import report
 from napari_dwi._core.registration import Transform, Warp, sample_field
 
 from .itk import as_itk, from_itk, simple_itk
-from .picture import Picture, voxel_centres
+from .picture import Picture, Scale, voxel_centres
 
 # At each scale the contrasts are matched so many times, with so many steps after each.
 _ROUNDS, _STEPS = 3, 10
@@ -28,7 +28,7 @@ _INVERSION_TOLERANCE = 0.002
 _DAMPING = 0.6
 
 
-def find_warp(scales: Sequence[tuple[Picture, Picture]], matrix: np.ndarray) -> Warp:
+def find_warp(scales: Sequence[Scale], matrix: np.ndarray) -> Warp:
     """The warp that follows ``matrix``. ``scales`` are the image and the scan, coarsest first."""
     grid = scales[0][1].grid
     field = np.zeros((*grid.shape, 3))

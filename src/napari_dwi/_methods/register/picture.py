@@ -16,6 +16,11 @@ FEWEST_VOXELS = 4
 _FOREGROUND = 0.1
 # The width of the blur before resampling, as a share of the new spacing.
 _BLUR = 0.5
+# Flat parts are not raised to full contrast: this share of the mean variance is added to theirs.
+_VARIANCE_FLOOR = 0.05
+_HIGHEST_SCORE = 2.5
+# The depth of the rind in voxels, and the share of an object that must be left without it.
+_RIND, _LEAST_CORE = 2, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +65,35 @@ class Picture:
         )
         return Picture(values, share > 0.5, grid)
 
+    def detail(self) -> "Picture":
+        """Each voxel against its neighbours, so that the finest structure counts alike everywhere.
+
+        Otherwise a coil's uneven gain and the bright rim of fluid pull a match off by millimetres.
+        """
+        from scipy.ndimage import gaussian_filter
+
+        excess = self.values - gaussian_filter(self.values, 1, mode="nearest")
+        variance = gaussian_filter(excess**2, 1, mode="nearest")
+        floor = _VARIANCE_FLOOR * variance.mean(where=self.inside) + np.finfo(np.float32).tiny
+        scores = (excess / np.sqrt(variance + floor)).clip(-_HIGHEST_SCORE, _HIGHEST_SCORE)
+        return Picture(0.5 + scores / (2 * _HIGHEST_SCORE), self.inside, self.grid)
+
     def around(self, margin: int) -> np.ndarray:
         """The object and so many voxels around it."""
         from scipy.ndimage import binary_dilation
 
         return binary_dilation(self.inside, iterations=margin)
+
+    @cached_property
+    def core(self) -> np.ndarray:
+        """The object without its rind; or all of it, if it is thin.
+
+        Any two round things agree at their surface, and two contrasts show it in different places.
+        """
+        from scipy.ndimage import binary_erosion
+
+        core = binary_erosion(self.inside, iterations=_RIND, border_value=1)
+        return core if core.sum() >= _LEAST_CORE * self.inside.sum() else self.inside
 
     def sample(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values at ``points`` (..., 3) in RAS mm, and whether each is in the field of view."""
@@ -74,6 +103,15 @@ class Picture:
         is_seen = ((places >= -0.5) & (places <= np.subtract(self.grid.shape, 0.5))).all(axis=-1)
         values = map_coordinates(self.values, np.moveaxis(places, -1, 0), order=1, mode="nearest")
         return values, is_seen
+
+
+# The image and the scan, with voxels of one size.
+Scale = tuple[Picture, Picture]
+
+
+def detail(scale: Scale) -> Scale:
+    image, scan = scale
+    return image.detail(), scan.detail()
 
 
 def read_picture(volume: Volume, mask: Volume | None, name: str) -> Picture:

@@ -1,35 +1,26 @@
 """The steps of a registration, from coarse to fine, and its verdict."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import note_unused, options_or_default
-from napari_dwi._core.progress import report, steps
+from napari_dwi._core.progress import report
 from napari_dwi._core.registration import Registration
 from napari_dwi._core.scan import Scan
 
 from .contrast import choose_match, contrast, with_brain
-from .fit import Fit, measure_fit
+from .fit import LEAST_AGREEMENT, LEAST_OVERLAP, Fit, measure_fit
 from .itk import simple_itk
-from .linear import plain_starts, refine, turned_starts
 from .nonlinear import find_warp
 from .options import RegisterOptions
-from .picture import Picture, read_picture
-
-# The image and the scan, with voxels of one size.
-Scale = tuple[Picture, Picture]
+from .picture import Picture, Scale, detail, read_picture
+from .search import match_detail, rough_match
 
 # The voxels of each scale, as shares of the object's radius: about 8, 4 and 2 mm in an adult.
 _COARSE, _MEDIUM, _FINE = 1 / 7, 1 / 14, 1 / 28
 _FINEST_WARP = 1 / 22
-_LEAST_AGREEMENT = 0.2
-# Below this at the start, the image may lie the wrong way round.
-_SURE_AGREEMENT = 0.3
-_LEAST_OVERLAP = 0.5
 # No two heads differ more in their proportions.
 _MOST_STRETCH = 1.5
 
@@ -87,16 +78,16 @@ def register(
 
     coarse, medium = scale(_COARSE), scale(_MEDIUM)
     rigid = options.transform == "rigid"
-    matrix = _best_start(coarse, medium, rigid)
-    # A warp does the finest work itself.
-    finer = [medium] if options.transform == "nonlinear" else [medium, scale(_FINE)]
-    for pair in steps(finer, "Aligning"):
-        matrix = refine(*pair, matrix, rigid=rigid)
+    matrix = rough_match(coarse, medium, rigid=rigid)
     warp = None
     if options.transform == "nonlinear":
         warp = find_warp([coarse, medium, scale(_FINEST_WARP)], matrix)
+    else:
+        report("Aligning finely")
+        matrix = match_detail(scale(_FINE), matrix, rigid=rigid)
+    report("Aligning", 1, 1)
 
-    fit = measure_fit(*medium, matrix)
+    fit = measure_fit(*detail(medium), matrix)
     fault = _fault(fit, matrix)
     verdict = f"Matched {moving_name} to {fixed_name}, with a fit of {fit.agreement:.2f}."
     if fault is not None:
@@ -130,33 +121,13 @@ def _picture(scan: Scan, match: str) -> tuple[Picture, str]:
     return read_picture(volume, scan.mask, scan.name), name
 
 
-def _best_start(coarse: Scale, medium: Scale, rigid: bool) -> np.ndarray:
-    """The best of several searches on the coarse scale, as judged on the medium one."""
-
-    def search(starts: Iterable[np.ndarray]) -> list[tuple[float, np.ndarray]]:
-        found = []
-        for start in starts:
-            report("Finding a start")
-            matrix = refine(*coarse, start, rigid=True)
-            if not rigid:
-                matrix = refine(*coarse, matrix, rigid=False)
-            fit = measure_fit(*medium, matrix)
-            found.append((fit.agreement * min(fit.overlap / _LEAST_OVERLAP, 1), matrix))
-        return found
-
-    found = search(plain_starts(*coarse))
-    if max(score for score, _ in found) < _SURE_AGREEMENT:
-        found += search(turned_starts(*coarse))
-    return max(found, key=lambda scored: scored[0])[1]
-
-
 def _fault(fit: Fit, matrix: np.ndarray) -> str | None:
     """Why the result is poor, if it is."""
     stretches = np.linalg.svd(matrix[:3, :3], compute_uv=False)
-    if fit.overlap < _LEAST_OVERLAP:
+    if fit.overlap < LEAST_OVERLAP:
         return f"only {fit.overlap:.0%} of the smaller object lies in the other"
-    if fit.agreement < _LEAST_AGREEMENT:
-        return f"the edges of matching images agree to {_LEAST_AGREEMENT} or more"
+    if fit.agreement < LEAST_AGREEMENT:
+        return f"images of the same anatomy reach {LEAST_AGREEMENT} or more"
     if stretches.max() / stretches.min() > _MOST_STRETCH:
         return f"the image had to be stretched to {stretches.max() / stretches.min():.1f} to 1"
     return None

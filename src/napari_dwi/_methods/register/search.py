@@ -1,0 +1,82 @@
+"""Find a matrix from several starts: first by the shapes of two pictures, then by their detail."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from napari_dwi._core.progress import steps
+
+from .fit import LEAST_AGREEMENT, LEAST_OVERLAP, measure_fit
+from .linear import refine, shift
+from .picture import Picture, Scale, detail
+
+# The coarse voxels around the scan's object that count too, so that its outline does.
+_MARGIN = 2
+_TOP_PERCENTILE = 99
+_TURNS_DEGREES = 45, -45, 90, -90, 180
+# So many of the best coarse matches are followed up.
+_FINALISTS = 2
+
+
+def rough_match(coarse: Scale, medium: Scale, *, rigid: bool) -> np.ndarray:
+    """The matrix from the image to the scan. Turned starts are tried if the plain ones fail."""
+    fine_grain = detail(medium)
+    found = _search(_plain_starts(*medium), coarse, medium, rigid)
+    if max(_score(fine_grain, matrix) for matrix in found) < LEAST_AGREEMENT:
+        found += _search(_turned_starts(*medium), coarse, medium, rigid)
+    best = max(found, key=partial(_score, fine_grain))
+    if not rigid:
+        return best
+    # A match that is one gyrus or rim off is good nearby, so look a voxel away to every side.
+    hops = np.vstack([np.eye(3), -np.eye(3)]) * medium[1].grid.voxel_size
+    nearby = [
+        match_detail(medium, shift(hop) @ best, rigid=True) for hop in steps(hops, "Aligning")
+    ]
+    return max([best, *nearby], key=partial(_score, fine_grain))
+
+
+def match_detail(scale: Scale, start: np.ndarray, *, rigid: bool) -> np.ndarray:
+    """The matrix near ``start`` that best matches the structure inside the scan's object."""
+    image, scan = detail(scale)
+    return refine(image, scan, scan.core, start, rigid=rigid)
+
+
+def _search(
+    starts: Sequence[np.ndarray], coarse: Scale, medium: Scale, rigid: bool
+) -> list[np.ndarray]:
+    region = coarse[1].around(_MARGIN)
+    found = [refine(*coarse, region, one, rigid=True) for one in steps(starts, "Finding a start")]
+    # These are some millimetres off, too far to be told apart by their detail.
+    found.sort(key=lambda matrix: -_score(medium, matrix))
+    finalists = []
+    for matrix in steps(found[:_FINALISTS], "Aligning"):
+        if not rigid:
+            matrix = refine(*coarse, region, matrix, rigid=False)
+        finalists.append(match_detail(medium, matrix, rigid=rigid))
+    return finalists
+
+
+def _score(scale: Scale, matrix: np.ndarray) -> float:
+    fit = measure_fit(*scale, matrix)
+    return fit.agreement * min(fit.overlap / LEAST_OVERLAP, 1)
+
+
+def _plain_starts(image: Picture, scan: Picture) -> list[np.ndarray]:
+    """The headers as they are; centre on centre; and top on top, in case one has a neck."""
+    x, y, z = scan.centre - image.centre
+    own_top, top = (np.percentile(one.points[:, 2], _TOP_PERCENTILE) for one in (image, scan))
+    return [np.eye(4), shift(np.array([x, y, z])), shift(np.array([x, y, top - own_top]))]
+
+
+def _turned_starts(image: Picture, scan: Picture) -> list[np.ndarray]:
+    """Centre on centre, with the image turned about each axis."""
+    from scipy.spatial.transform import Rotation
+
+    starts = []
+    for axis in "xyz":
+        for degrees in _TURNS_DEGREES:
+            turn = np.eye(4)
+            turn[:3, :3] = Rotation.from_euler(axis, degrees, degrees=True).as_matrix()
+            starts.append(shift(scan.centre) @ turn @ shift(-image.centre))
+    return starts
