@@ -1,4 +1,4 @@
-"""Find a smooth warp by symmetric demons, between images that are first made to look alike."""
+"""Find a smooth warp by symmetric demons, on the detail of two pictures."""
 
 from collections.abc import Sequence
 
@@ -10,37 +10,56 @@ from napari_dwi._core.progress import report
 from napari_dwi._core.registration import Transform, Warp, sample_field
 
 from .itk import as_itk, from_itk, simple_itk
-from .picture import Picture, Scale, voxel_centres
+from .picture import FLAT, Picture, Scale, detail, voxel_centres
 
-# At each scale the contrasts are matched so many times, with so many steps after each.
+# At each scale the image is warped afresh so many times, with so many steps after each.
 _ROUNDS, _STEPS = 3, 10
-_BINS = 32
-# All widths are in voxels of the scale at hand.
+# Detail that correlates less than this, either way, would lead the warp astray.
+_LEAST_CORRELATION = 0.15
+# These are in voxels of the scale at hand.
 _MARGIN = 3
-_FIELD_WIDTH, _UPDATE_WIDTH = 1.0, 1.5
-_NEIGHBOURHOOD_WIDTH = 4.0
-# Flat parts are not raised to full contrast: this share of the mean variance is added to theirs.
-_VARIANCE_FLOOR = 0.2
+_FIELD_WIDTH = 1.0
+_UPDATE_WIDTH, _CAUTIOUS_UPDATE_WIDTH = 1.5, 3.0
 # A warp that squeezes any voxel to less than this share is smoothed until it does not.
 _LEAST_VOLUME = 0.15
 _MOST_INVERSION_STEPS = 50
 _INVERSION_TOLERANCE = 0.002
 _DAMPING = 0.6
 
+_TOO_UNLIKE = "The images look too unlike for a warp, so only the affine part is applied."
+_OPPOSED = (
+    "The contrasts are opposed, so the warp is only rough; a template of the same contrast does "
+    "far better."
+)
 
-def find_warp(scales: Sequence[Scale], matrix: np.ndarray) -> Warp:
-    """The warp that follows ``matrix``. ``scales`` are the image and the scan, coarsest first."""
+
+def find_warp(scales: Sequence[Scale], matrix: np.ndarray) -> tuple[Warp, str | None]:
+    """The warp that follows ``matrix``, and any doubt. ``scales`` are coarse, medium and fine."""
     grid = scales[0][1].grid
     field = np.zeros((*grid.shape, 3))
+    correlation = _correlation(*detail(scales[1]), matrix)
+    if abs(correlation) < _LEAST_CORRELATION:
+        return Warp(grid, field, field), _TOO_UNLIKE
+    is_opposed = correlation < 0
+    if is_opposed:
+        # The coarse scale shows little but the outline, which is not opposed.
+        scales = scales[1:]
     for number, (image, whole_scan) in enumerate(scales):
-        scan = _cropped(whole_scan)
+        scan = _cropped(whole_scan.detail())
         field = sample_field(field, grid, voxel_centres(scan.grid))
         grid = scan.grid
         for done in range(_ROUNDS):
             report("Warping", number * _ROUNDS + done, len(scales) * _ROUNDS)
-            field = _improved(field, image, scan, matrix)
+            field = _improved(field, image, scan, matrix, is_opposed)
     field, grid = _padded(_unfolded(field, grid), grid)
-    return Warp(grid, _inverted(field, grid), field)
+    return Warp(grid, _inverted(field, grid), field), _OPPOSED if is_opposed else None
+
+
+def _correlation(image: Picture, scan: Picture, matrix: np.ndarray) -> float:
+    values, is_seen = image.sample(Transform(matrix).to_image(voxel_centres(scan.grid)))
+    first, second = (one[scan.core & is_seen] - FLAT for one in (values, scan.values))
+    norms = np.linalg.norm(first) * np.linalg.norm(second)
+    return float(first @ second / norms) if norms else 0.0
 
 
 def _cropped(scan: Picture) -> Picture:
@@ -56,22 +75,23 @@ def _part_of(grid: Grid, start: np.ndarray, stop: np.ndarray) -> Grid:
     return Grid(as_shape(stop - start), affine)
 
 
-def _improved(field: np.ndarray, image: Picture, scan: Picture, matrix: np.ndarray) -> np.ndarray:
-    """``field``, from the scan to the moved image, after one round."""
+def _improved(
+    field: np.ndarray, image: Picture, scan: Picture, matrix: np.ndarray, is_opposed: bool
+) -> np.ndarray:
+    """``field``, from the scan to the moved image, after one round. ``scan`` is detail already."""
     from scipy.ndimage import gaussian_filter
 
-    points, linear = voxel_centres(scan.grid), Transform(matrix)
-    warped, is_seen = image.sample(linear.to_image(points + field))
-    region = scan.around(_MARGIN) & is_seen
-    if not region.any():
-        return field
-    alike = _in_contrast_of(scan.values, warped, region)
+    points = voxel_centres(scan.grid)
+    values, is_seen = image.sample(Transform(matrix).to_image(points + field))
+    warped = Picture(values, scan.inside, scan.grid).detail().values - FLAT
+    if is_opposed:
+        warped, region, width = -warped, scan.core, _CAUTIOUS_UPDATE_WIDTH
+    else:
+        region, width = scan.around(_MARGIN), _UPDATE_WIDTH
     # Fading out keeps the edge of the region, or of a field of view, from being matched.
-    fade = (2 * gaussian_filter(region.astype(np.float32), 1, mode="nearest") - 1).clip(0)
-    fixed, moving = (
-        as_itk(_standardised(values, region) * fade, scan.grid.affine)
-        for values in (scan.values, alike)
-    )
+    share = gaussian_filter((region & is_seen).astype(np.float32), 1, mode="nearest")
+    fade = (2 * share - 1).clip(0)
+    fixed, moving = (as_itk(one * fade, scan.grid.affine) for one in (scan.values - FLAT, warped))
 
     demons = simple_itk().FastSymmetricForcesDemonsRegistrationFilter()
     demons.SetNumberOfThreads(thread_count())
@@ -79,29 +99,9 @@ def _improved(field: np.ndarray, image: Picture, scan: Picture, matrix: np.ndarr
     demons.SetMaximumRMSError(0)
     demons.SetStandardDeviations(_FIELD_WIDTH)
     demons.SmoothUpdateFieldOn()
-    demons.SetUpdateFieldStandardDeviations(_UPDATE_WIDTH)
+    demons.SetUpdateFieldStandardDeviations(width)
     change = from_itk(demons.Execute(fixed, moving))
     return change + sample_field(field, scan.grid, points + change)
-
-
-def _in_contrast_of(target: np.ndarray, values: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """Each of ``values`` replaced by the mean that ``target`` has where such values are."""
-    bins = np.minimum(values[region] * _BINS, _BINS - 1).astype(np.intp)
-    counts = np.bincount(bins)
-    used = counts > 0
-    own, wanted = (np.bincount(bins, one[region])[used] / counts[used] for one in (values, target))
-    return np.interp(values, own, wanted).astype(np.float32)
-
-
-def _standardised(values: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """``values`` with local mean 0 and spread near 1, which takes out a coil's uneven gain."""
-    from scipy.ndimage import gaussian_filter
-
-    tiny = np.finfo(np.float32).eps
-    weight = gaussian_filter(region.astype(np.float32), _NEIGHBOURHOOD_WIDTH) + tiny
-    detail = values - gaussian_filter(values * region, _NEIGHBOURHOOD_WIDTH) / weight
-    variance = gaussian_filter(detail**2 * region, _NEIGHBOURHOOD_WIDTH) / weight
-    return detail / np.sqrt(variance + _VARIANCE_FLOOR * variance[region].mean() + tiny)
 
 
 def _unfolded(field: np.ndarray, grid: Grid) -> np.ndarray:

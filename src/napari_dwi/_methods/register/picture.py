@@ -19,6 +19,8 @@ _BLUR = 0.5
 # Flat parts are not raised to full contrast: this share of the mean variance is added to theirs.
 _VARIANCE_FLOOR = 0.05
 _HIGHEST_SCORE = 2.5
+# The detail of a voxel that is like its neighbours.
+FLAT = 0.5
 # The depth of the rind in voxels, and the share of an object that must be left without it.
 _RIND, _LEAST_CORE = 2, 0.25
 
@@ -76,7 +78,7 @@ class Picture:
         variance = gaussian_filter(excess**2, 1, mode="nearest")
         floor = _VARIANCE_FLOOR * variance.mean(where=self.inside) + np.finfo(np.float32).tiny
         scores = (excess / np.sqrt(variance + floor)).clip(-_HIGHEST_SCORE, _HIGHEST_SCORE)
-        return Picture(0.5 + scores / (2 * _HIGHEST_SCORE), self.inside, self.grid)
+        return Picture(FLAT + scores / (2 * _HIGHEST_SCORE), self.inside, self.grid)
 
     def around(self, margin: int) -> np.ndarray:
         """The object and so many voxels around it."""

@@ -16,7 +16,7 @@ from .itk import simple_itk
 from .nonlinear import find_warp
 from .options import RegisterOptions
 from .picture import Picture, Scale, detail, read_picture
-from .search import match_detail, rough_match
+from .search import fine_match, rough_match
 
 # The voxels of each scale, as shares of the object's radius: about 8, 4 and 2 mm in an adult.
 _COARSE, _MEDIUM, _FINE = 1 / 7, 1 / 14, 1 / 28
@@ -79,12 +79,11 @@ def register(
     coarse, medium = scale(_COARSE), scale(_MEDIUM)
     rigid = options.transform == "rigid"
     matrix = rough_match(coarse, medium, rigid=rigid)
-    warp = None
+    warp, doubt = None, None
     if options.transform == "nonlinear":
-        warp = find_warp([coarse, medium, scale(_FINEST_WARP)], matrix)
+        warp, doubt = find_warp([coarse, medium, scale(_FINEST_WARP)], matrix)
     else:
-        report("Aligning finely")
-        matrix = match_detail(scale(_FINE), matrix, rigid=rigid)
+        matrix = fine_match(scale(_FINE), matrix, rigid=rigid)
     report("Aligning", 1, 1)
 
     fit = measure_fit(*detail(medium), matrix)
@@ -95,6 +94,9 @@ def register(
             f" The fit is poor: {fault}. Do not rely on it; check that both show the same "
             "anatomy, or try another --match or --transform."
         )
+    elif doubt is not None:
+        verdict += f" {doubt}"
+    if fault or doubt:
         note(verdict)
     return Registration(
         options.transform,

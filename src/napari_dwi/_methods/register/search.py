@@ -1,11 +1,12 @@
 """Find a matrix from several starts: first by the shapes of two pictures, then by their detail."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from napari_dwi._core.progress import steps
+from napari_dwi._core.progress import report, steps
 
 from .fit import LEAST_AGREEMENT, LEAST_OVERLAP, measure_fit
 from .linear import refine, shift
@@ -25,35 +26,45 @@ def rough_match(coarse: Scale, medium: Scale, *, rigid: bool) -> np.ndarray:
     found = _search(_plain_starts(*medium), coarse, medium, rigid)
     if max(_score(fine_grain, matrix) for matrix in found) < LEAST_AGREEMENT:
         found += _search(_turned_starts(*medium), coarse, medium, rigid)
-    best = max(found, key=partial(_score, fine_grain))
-    if not rigid:
-        return best
-    # A match that is one gyrus or rim off is good nearby, so look a voxel away to every side.
-    hops = np.vstack([np.eye(3), -np.eye(3)]) * medium[1].grid.voxel_size
-    nearby = [
-        match_detail(medium, shift(hop) @ best, rigid=True) for hop in steps(hops, "Aligning")
-    ]
-    return max([best, *nearby], key=partial(_score, fine_grain))
+    return _best_polarity(fine_grain, max(found, key=partial(_score, fine_grain)))
 
 
-def match_detail(scale: Scale, start: np.ndarray, *, rigid: bool) -> np.ndarray:
+def fine_match(fine: Scale, start: np.ndarray, *, rigid: bool) -> np.ndarray:
     """The matrix near ``start`` that best matches the structure inside the scan's object."""
-    image, scan = detail(scale)
+    image, scan = detail(fine)
+    start = _best_polarity((image, scan), start)
+    report("Aligning finely")
     return refine(image, scan, scan.core, start, rigid=rigid)
+
+
+def _best_polarity(details: Scale, start: np.ndarray) -> np.ndarray:
+    """``start``, or a better match of the image's detail or of its negative.
+
+    Mutual information may settle half a fold off, where dark lies on dark instead of on bright.
+    """
+    image, scan = details
+    candidates = [start]
+    for one in steps([image, replace(image, values=1 - image.values)], "Comparing contrasts"):
+        candidates.append(refine(one, scan, scan.core, start, rigid=True, search="alike"))
+    return max(candidates, key=partial(_score, details))
 
 
 def _search(
     starts: Sequence[np.ndarray], coarse: Scale, medium: Scale, rigid: bool
 ) -> list[np.ndarray]:
     region = coarse[1].around(_MARGIN)
-    found = [refine(*coarse, region, one, rigid=True) for one in steps(starts, "Finding a start")]
+    found = [
+        refine(*coarse, region, one, rigid=True, search="quick")
+        for one in steps(starts, "Finding a start")
+    ]
     # These are some millimetres off, too far to be told apart by their detail.
     found.sort(key=lambda matrix: -_score(medium, matrix))
+    image, scan = detail(medium)
     finalists = []
     for matrix in steps(found[:_FINALISTS], "Aligning"):
         if not rigid:
             matrix = refine(*coarse, region, matrix, rigid=False)
-        finalists.append(match_detail(medium, matrix, rigid=rigid))
+        finalists.append(refine(image, scan, scan.core, matrix, rigid=rigid))
     return finalists
 
 
