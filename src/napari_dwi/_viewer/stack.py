@@ -126,8 +126,9 @@ class LayerStack:
             if old is not None:
                 layers.remove(old)
                 new.name = old.name
-        if (old is not None or not under) and set(layers.selection) != set(selected):
-            layers.selection = selected
+            # Within this block, or it would count as the user's choice of a bundle to work on.
+            if (old is not None or not under) and set(layers.selection) != set(selected):
+                layers.selection = selected
         if self.restoration is not None and self.restoration.restore(new):
             return new
         new.visible = old is None or old.visible
