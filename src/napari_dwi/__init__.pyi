@@ -3,6 +3,7 @@ from ._core.gradients import Gradients as Gradients
 from ._core.grid import Grid as Grid
 from ._core.lazy import Volume as Volume
 from ._core.lazy import using as using
+from ._core.registration import Registration as Registration
 from ._core.response import Response as Response
 from ._core.scan import Scan as Scan
 from ._core.tractogram import Tractogram as Tractogram
@@ -35,6 +36,8 @@ from ._methods.phantom import Phantom as Phantom
 from ._methods.phantom import simulate_phantom as simulate_phantom
 from ._methods.quality import GradientCheck as GradientCheck
 from ._methods.quality import check_gradients as check_gradients
+from ._methods.register import RegisterOptions as RegisterOptions
+from ._methods.register import register as register
 from ._methods.texture import TextureOptions as TextureOptions
 from ._methods.texture import compute_texture as compute_texture
 from ._methods.tracking import Sphere as Sphere

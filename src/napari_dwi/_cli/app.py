@@ -8,7 +8,18 @@ import typer
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
-from . import compare, connectome, convert, correct, inspection, measure, stats, tracks, viewer
+from . import (
+    compare,
+    connectome,
+    convert,
+    correct,
+    inspection,
+    measure,
+    register,
+    stats,
+    tracks,
+    viewer,
+)
 from .methods import command_for
 from .signature import expanded
 
@@ -44,6 +55,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *(command_for(method) for method in METHODS if method.files),
     tracks.track,
     stats.stats,
+    register.register,
     measure.measure,
     compare.compare,
     connectome.connectome,
