@@ -117,6 +117,17 @@ def test_voxels_without_a_value_are_counted_apart(tmp_path):
     assert nd.measure(everything, maps, ignore_zeros=True)["zero_mean"][0] == pytest.approx(mean)
 
 
+def test_air_in_a_region_is_not_averaged_in(phantom, phantom_file):
+    """Noise has a high FA. The sphere reaches from the brain into the air above it."""
+    top = phantom.scan.grid.to_world(np.argwhere(phantom.brain))[:, 2].max()
+    words = "measure", phantom_file, "--regions", f"0,0,{top},16", "--maps", "fa"
+    result = run(*words)
+    (masked,), (bare,) = rows_of(result.stdout), rows_of(run(*words, "--mask", "none").stdout)
+    assert "left out and counted" in result.stderr
+    assert int(masked["fa_missing"]) > 0 == int(bare["fa_missing"])
+    assert float(masked["fa_mean"]) < 0.7 * float(bare["fa_mean"])
+
+
 def test_an_atlas_on_another_grid_is_matched_by_place_and_never_blended():
     """The map is the distance to the right, so a mirrored region would show."""
     x = np.broadcast_to(np.arange(-9.0, 10, 2)[:, None, None], (10, 10, 10))

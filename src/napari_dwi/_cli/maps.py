@@ -57,7 +57,7 @@ class MapReader:
         options: Options,
         ignore_zeros: bool,
     ) -> "MapReader":
-        """Measures respect a mask that the user chose, but not the automatic one."""
+        """For measures along tracks, which respect a chosen mask but not the automatic one."""
         if not paths:
             note_all_unused("there is no --scan", reading, steps, options)
             return cls(None, options, ignore_zeros)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from napari_dwi._core.lazy import channel_count
+from napari_dwi._core.options import note_unused
 from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_label_names
 from napari_dwi._io.csv import as_csv, table_files, write_tables
@@ -15,7 +16,13 @@ from napari_dwi._methods.measure.labels import label_numbers, require_labels, re
 from napari_dwi._methods.measure.regions import Regions, regions_of
 from napari_dwi._methods.measure.table import measure_regions
 from napari_dwi._methods.measure.values import map_with_support
-from napari_dwi._workspace.prepare import Preparation, ReadOptions
+from napari_dwi._workspace.prepare import (
+    Preparation,
+    ReadOptions,
+    prepare,
+    steps_for_measures,
+    unused_steps,
+)
 from napari_dwi._workspace.provenance import about
 from napari_dwi._workspace.scalar_maps import units_of, why_no_map
 
@@ -29,7 +36,15 @@ from .regions import (
     region_files,
     split_choice,
 )
-from .running import Replacing, Running, ScanPaths, keeping_notes, list_files, named_inputs
+from .running import (
+    Replacing,
+    Running,
+    ScanPaths,
+    keeping_notes,
+    list_files,
+    named_inputs,
+    open_scan,
+)
 
 _USUAL_MAPS = "fa", "md"
 
@@ -64,9 +79,11 @@ def measure(
     inputs += [lookup] if lookup else []
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running(), keeping_notes() as notes:
-        reader = MapReader.open(scan, reading, steps, mapping, ignore_zeros)
-        ready = reader.scan
-        assert ready is not None
+        ready = open_scan(scan, reading)
+        note_unused(steps, unused_steps(steps))
+        # A region may reach into the air, where a fit is noise. A map from a file is left as it is.
+        ready = prepare(ready, steps_for_measures(ready, steps) if ready.kind == "image" else steps)
+        reader = MapReader(ready, mapping, ignore_zeros)
         if words:
             volumes = reader.read(words)
         elif not channel_count(ready.data):

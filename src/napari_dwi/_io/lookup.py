@@ -22,7 +22,7 @@ _NUMBER = r"[\d.]+"
 _ITK_SNAP = re.compile(rf'({_WHOLE})(?:\s+{_NUMBER}){{6}}\s+"(.*)"')
 # FreeSurfer's and Slicer's rows end in red, green, blue and alpha; some leave out the last.
 _WITH_COLOUR = re.compile(rf"({_WHOLE})\s+(.*?[^\d\s].*?)(?:\s+\d{{1,3}}){{3,4}}")
-_PLAIN = re.compile(rf"({_WHOLE})(?:\s*[,;:=|]\s*|\s+)(\S.*)")
+_PLAIN = re.compile(rf"({_WHOLE})(?:\s*[,;|]\s*|\s*[:=]\s+|[:=]|\s+)(\S.*)")
 _INDEX_TITLES = "index", "id", "value", "number", "label"
 _NAME_TITLES = "name", "label_name", "label", "region", "structure"
 
@@ -106,10 +106,10 @@ def _titled_rows(path: Path, lines: dict[int, str]) -> list[tuple[int, str]]:
     first = next(iter(lines.values()), "")
     separator = next((mark for mark in "\t;,|" if mark in first), " ")
     try:
-        head, *rows = [*csv.reader(lines.values(), delimiter=separator, skipinitialspace=True), []]
+        table = list(csv.reader(lines.values(), delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return []
-    titles = [title.strip().lower() for title in head]
+    titles = [title.strip().lower() for title in next(iter(table), [])]
     index = next((titles.index(one) for one in _INDEX_TITLES if one in titles), None)
     named = [titles.index(one) for one in _NAME_TITLES if one in titles]
     name = next((place for place in named if place != index), None)
@@ -118,7 +118,7 @@ def _titled_rows(path: Path, lines: dict[int, str]) -> list[tuple[int, str]]:
     if separator == " ":
         return [_row(path, *entry) for entry in list(lines.items())[1:]]
     found = []
-    for number, cells in zip(list(lines)[1:], rows, strict=False):
+    for number, cells in zip(list(lines)[1:], table[1:], strict=False):
         if len(cells) <= max(index, name) or not re.fullmatch(_WHOLE, cells[index].strip()):
             raise _bad_line(path, number)
         found.append((int(cells[index]), cells[name].strip()))

@@ -73,7 +73,8 @@ def compare_bundles(
         str(name): map_with_support(image, str(name), ignore_zeros=ignore_zeros)
         for name, image in (maps or {}).items()
     }
-    grids = [one.grid for one in (*bundles.values(), *volumes.values()) if one.grid is not None]
+    grids = [tracks.grid for tracks in bundles.values() if tracks.grid is not None]
+    grids += [volume.grid for volume in volumes.values()]
     if voxel_size is None and grids:
         voxel_size = float(f"{grids[0].voxel_size.min() / 2:.3g}")
     rows = []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -17,16 +18,18 @@ _FLAT = 1e-3
 
 @dataclass(frozen=True)
 class Outline:
-    """A polygon's corners in RAS mm; for an ellipse, those of the box round it."""
+    """A shape's kind, and its corners in RAS mm; for an ellipse, those of the box round it."""
 
-    kind: str
+    kind: Literal["polygon", "rectangle", "ellipse", "line", "path"]
     corners: tuple[tuple[float, float, float], ...]
 
 
 def filled_outlines(outlines: Sequence[Outline], grid: Grid, name: str) -> Volume:
-    """1 in the voxels whose centres lie within an outline, each in the slice nearest to it."""
+    """1 in the voxels whose centres lie within a closed outline, in the slice nearest to it."""
     polygons = []
     for outline in outlines:
+        if outline.kind not in CLOSED_SHAPES or len(outline.corners) < 3:
+            continue
         places = grid.to_voxel(np.array(outline.corners))
         axis = int(np.ptp(places, axis=0).argmin())
         if np.ptp(places[:, axis]) > _FLAT:

@@ -188,7 +188,10 @@ def _note_doubts(
     for name, volume in maps.items():
         total = table[f"{name}_voxels"] + table[f"{name}_missing"]
         if (lacking := table[f"{name}_missing"] > NOTABLE_SHARE * total).any():
-            note(f"{name} has no value in part of {listed(lacking)}; those voxels are left out.")
+            note(
+                f"{name} has no value in part of {listed(lacking)}, as outside the mask; those "
+                "voxels are left out and counted."
+            )
         if not volume.grid.matches(grid):
             outside = np.concatenate([part.outside(volume.grid) for part in parts])
             if (beyond := is_cut(outside) & ~cut).any():
