@@ -23,6 +23,15 @@ def open_files(model: Model) -> list[Path]:
     return list(source_files([item.scan for item in model.all(ScanItem)]))
 
 
+def require_free_beside(path: Path, part: str) -> Path:
+    """A further table's name. The user has agreed only to ``path``, which stands for its set."""
+    table = path.with_stem(f"{path.stem}_{part}")
+    is_of_that_set = path.exists() and describes(sidecar_for(table), table)
+    if table.exists() and not is_of_that_set:
+        raise InputError(f"{table} exists already; choose another name.")
+    return table
+
+
 def tracks_writer(model: Model, bundle: BundleItem, path: Path) -> Callable[[], list[Path]]:
     """Tracks with no grid of their own get that of the scan, since .trk and .trx need one."""
     tracks, source = bundle.tracks, model.map_source(bundle)
@@ -40,14 +49,7 @@ def tables_writer(
     """The streamlines' table at ``path``; the bundle's and the profile of a map beside it."""
     tracks, measures, source = bundle.tracks, bundle.measures, model.map_source(bundle)
     assert tracks is not None and measures is not None
-    of_bundle, of_profile = (
-        path.with_stem(f"{path.stem}_{part}") for part in ("bundle", "profile")
-    )
-    for table in (of_bundle, of_profile):
-        # The user has been asked about the named file only, which stands for its whole set.
-        is_of_that_set = path.exists() and describes(sidecar_for(table), table)
-        if table.exists() and not is_of_that_set:
-            raise InputError(f"{table} exists already; choose another name.")
+    of_bundle, of_profile = (require_free_beside(path, part) for part in ("bundle", "profile"))
     about = {**bundle.about, "map": map_name, "notes": list(measures.notes)}
     if source is not None:
         about["map_options"] = asdict(source.options)

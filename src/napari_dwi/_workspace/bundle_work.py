@@ -1,15 +1,14 @@
 """The work that keeps a bundle in step with its regions, and its measures with the bundle."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_dwi._core.lazy import ArrayVolume, compute
 from napari_dwi._core.notes import note
-from napari_dwi._core.options import Options, as_text
+from napari_dwi._core.options import Options
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._methods.maps import MapOptions, build_map
@@ -26,7 +25,8 @@ from napari_dwi._methods.tracking import (
     suited,
 )
 
-from .items import ROLES, BundleItem, ImageItem, Measures, RegionItem, Role, ScanItem, SpheresItem
+from .chosen_region import ChosenRegion
+from .items import ROLES, BundleItem, Measures, RegionItem, Role, ScanItem
 from .outputs import why_not
 from .provenance import about, command_line, response_words
 from .work import Work, with_notes
@@ -48,40 +48,19 @@ class MapSource:
         return why_not(self.scan, self.options, name) is None
 
 
-@dataclass(frozen=True)
-class _Region:
-    """A region at one moment, which a worker can use while the user goes on painting."""
+class _Region(NamedTuple):
+    """A region's part in tracking, and its shape at one moment."""
 
     role: Role
-    name: str
-    shape: Any  # its `Voxels`, or a tuple of spheres
+    chosen: ChosenRegion
 
     @classmethod
     def of(cls, item: RegionItem) -> "_Region":
-        assert item.role is not None and isinstance(item, ImageItem | SpheresItem)
-        shape = item.voxels if isinstance(item, ImageItem) else item.spheres
-        return cls(item.role, item.name, shape)
-
-    def areas(self) -> list[Area]:
-        """Nothing if the region is empty: one that has only just been added plays no part yet."""
-        if isinstance(self.shape, tuple):
-            return list(self.shape)
-        inside = self.shape.inside(self.name)
-        values = compute(inside, label=f"Reading {self.name}")
-        return [ArrayVolume(values, inside.grid, bool)] if values.any() else []
+        assert item.role is not None
+        return cls(item.role, replace(ChosenRegion.of(item), names=None))
 
     def words(self) -> list[str]:
-        """As a command takes it. An image is named after its layer, which the user must save."""
-        if isinstance(self.shape, tuple):
-            rows = [(*sphere.centre, sphere.radius) for sphere in self.shape]
-            texts = [as_text(tuple(float(f"{x:.8g}") for x in row)) for row in rows]
-        elif self.shape.label is not None:
-            texts = [f"{self.name}_label_{self.shape.label}.nii.gz"]
-        elif self.shape.threshold is not None:
-            texts = [f"{self.name}.nii.gz:{self.shape.threshold:g}"]
-        else:
-            texts = [f"{self.name}.nii.gz"]
-        return [f"--{self.role}={text}" for text in texts]
+        return [f"--{self.role}={word}" for word in self.chosen.words()]
 
 
 class _Made(NamedTuple):
@@ -164,7 +143,7 @@ def dissecting(
 
 def _areas(shapes: Sequence[_Region]) -> Areas:
     return {
-        role: [area for shape in shapes if shape.role == role for area in shape.areas()]
+        role: [area for shape in shapes if shape.role == role for area in shape.chosen.areas()]
         for role in ROLES
     }
 
@@ -192,7 +171,7 @@ def _following(
         bundle.follows = False
 
     # The bundle follows a dragged sphere in steps, so a run that is under way may finish.
-    is_draggable = any(isinstance(shape.shape, tuple) for shape in shapes)
+    is_draggable = any(isinstance(shape.chosen.shape, tuple) for shape in shapes)
     is_quick = bundle.found is not None and len(bundle.found) <= TrackOptions.seeds
     interrupt = not (is_draggable and is_quick)
     return Work(("track", bundle.id), "Tracking", recipe, run, apply, give_up, interrupt)

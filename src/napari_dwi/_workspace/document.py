@@ -90,11 +90,16 @@ class StoredPicture(BaseModel):
     smooth: bool
 
 
-class StoredEstimate(BaseModel):
-    """The correction that a scan's steps ask for: its facts, and the names of its arrays."""
+class StoredParts(BaseModel):
+    """The facts of a correction or a registration, and the names of its arrays."""
 
     facts: dict[str, Any]
     arrays: dict[str, str]
+
+
+class StoredEstimate(StoredParts):
+    """The correction that a scan's steps ask for, and the opposed scan that it was made with."""
+
     reverse: str | None
 
 
@@ -140,6 +145,12 @@ class ImageEntry(_Entry):
     role: Role | None
     label: int | None
     threshold: Number | None
+    names: dict[int, str] = {}
+    # The kind and the corners, in RAS mm, of each shape of a region that is drawn.
+    outlines: (
+        list[tuple[Literal["polygon", "rectangle", "ellipse", "line", "path"], list[Triple]]] | None
+    ) = None
+    registration: StoredParts | None = None
 
 
 class SpheresEntry(_Entry):
@@ -202,6 +213,17 @@ class StoredView(BaseModel):
         return order
 
 
+class StoredMeasuring(BaseModel):
+    """The regions of the table, and its maps: by name, or by the id of an image."""
+
+    region_id: str | None = None
+    maps: tuple[str, ...] = ("fa", "md")
+    ignore_zeros: bool = False
+    # Each is the id of a bundle, and for one of its groups a space and that group's name.
+    bundles: tuple[str, ...] | None = None
+    limit_ids: tuple[str | None, str | None] = None, None
+
+
 class Document(BaseModel):
     """A whole workspace. One that was saved without a window has no view."""
 
@@ -213,3 +235,4 @@ class Document(BaseModel):
     bundle_id: str | None
     source_id: str | None
     view: StoredView | None
+    measuring: StoredMeasuring = StoredMeasuring()

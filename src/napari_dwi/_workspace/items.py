@@ -13,10 +13,12 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.options import Options
+from napari_dwi._core.registration import Registration
 from napari_dwi._core.response import Response
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._methods.declaration import Kind
+from napari_dwi._methods.measure.outlines import Outline
 from napari_dwi._methods.quality import GradientCheck
 from napari_dwi._methods.tracking import Sphere, TrackOptions, best_method
 
@@ -177,6 +179,12 @@ class ImageItem(RegionItem):
     # The threshold that its values call for, once it is in use; None for whole numbers.
     automatic_threshold: float | None = None
     threshold_recipe: object = None
+    # The names of its labels.
+    names: Mapping[int, str] = field(default_factory=dict)
+    # If it is drawn and not painted: the shapes that its voxels are filled from.
+    outlines: tuple[Outline, ...] | None = None
+    # If it is the outcome of a registration: that, by which other things can follow it.
+    registration: Registration | None = None
 
 
 @dataclass(eq=False, kw_only=True)
@@ -237,3 +245,17 @@ class BundleItem(Item):
         self.tracks = found
         if found is not None and deletions:
             self.tracks = found.select(self.kept_indices())
+
+
+@dataclass(frozen=True)
+class Measuring:
+    """What the user has chosen to measure."""
+
+    region_id: str | None = None
+    # Each is the name of one of the scan's maps, or the id of an image.
+    maps: tuple[str, ...] = ("fa", "md")
+    ignore_zeros: bool = False
+    # The keys of the bundles and groups to compare; None for all bundles.
+    bundles: tuple[str, ...] | None = None
+    # The regions that profiles run from and to.
+    limit_ids: tuple[str | None, str | None] = None, None

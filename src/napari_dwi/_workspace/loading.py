@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import ValidationError
 
+from napari_dwi._core import registration
 from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import Grid
@@ -20,12 +21,13 @@ from napari_dwi._io.tracks.arrays import from_arrays
 from napari_dwi._io.workspace_file import WorkspaceFile, open_workspace_file
 from napari_dwi._methods.correct import from_plain
 from napari_dwi._methods.maps import MAPS
+from napari_dwi._methods.measure.outlines import Outline
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._methods.tracking import Sphere
 
 from . import document as stored
 from .bundle_work import AS_SAVED
-from .items import BundleItem, ImageItem, Item, ResultItem, ScanItem, SpheresItem
+from .items import BundleItem, ImageItem, Item, Measuring, ResultItem, ScanItem, SpheresItem
 from .model import Model
 from .outputs import find_shown
 from .pictures import Picture, scan_picture
@@ -54,13 +56,15 @@ def load_workspace(path: Path, search: Search) -> Snapshot:
             item.recipe = None
     if reader.changed:
         note(f"Opened with {', '.join(reader.changed)} as it is now, so results may differ.")
-    return Snapshot(items, document.scan_id, document.bundle_id, document.source_id, document.view)
+    chosen = document.scan_id, document.bundle_id, document.source_id
+    measuring = Measuring(**document.measuring.model_dump())
+    return Snapshot(items, *chosen, document.view, measuring=measuring)
 
 
 def restore(model: Model, snapshot: Snapshot) -> None:
     """Put the snapshot's items in the place of the model's."""
     model.scan_id, model.bundle_id = snapshot.scan_id, snapshot.bundle_id
-    model.source_id = snapshot.source_id
+    model.source_id, model.measuring = snapshot.source_id, snapshot.measuring
     model.replace_all(snapshot.items)
 
 
@@ -167,6 +171,11 @@ class _EntryReader:
         picture = None
         if entry.picture is not None:
             picture = Picture(volume_of(voxels.content()), **entry.picture.model_dump())
+        outlines = transform = None
+        if entry.outlines is not None and reference is not None:
+            outlines = tuple(Outline(kind, tuple(corners)) for kind, corners in entry.outlines)
+        if (parts := entry.registration) is not None:
+            transform = registration.from_plain(parts.facts, self._arrays(parts.arrays))
         return ImageItem(
             **_head(entry),
             voxels=voxels,
@@ -174,6 +183,9 @@ class _EntryReader:
             picture=picture,
             about=entry.about,
             role=entry.role,
+            names=entry.names,
+            outlines=outlines,
+            registration=transform,
         )
 
     def _bundle_item(self, entry: stored.BundleEntry) -> BundleItem:

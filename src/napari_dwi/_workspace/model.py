@@ -7,7 +7,7 @@ what depends on it.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from psygnal import Signal
 
@@ -19,7 +19,16 @@ from napari_dwi._methods.tracking import TrackOptions
 
 from . import bundle_work, scan_work
 from .bundle_work import MapSource, TrackerCache
-from .items import LAYER_MASK, BundleItem, ImageItem, Item, RegionItem, ResultItem, ScanItem
+from .items import (
+    LAYER_MASK,
+    BundleItem,
+    ImageItem,
+    Item,
+    Measuring,
+    RegionItem,
+    ResultItem,
+    ScanItem,
+)
 from .jobs import Jobs
 from .outputs import find_shown, layer_name, why_unavailable
 from .prepare import Preparation
@@ -45,6 +54,7 @@ class Model:
         self.bundle_id: str | None = None
         # The bundle to dissect; None to track in the scan.
         self.source_id: str | None = None
+        self.measuring = Measuring()
         self._newest_id: str | None = None
         self._was_seeded = False
         self._trackers = TrackerCache()
@@ -84,6 +94,12 @@ class Model:
     @property
     def is_seeded(self) -> bool:
         return any(region.role == "seed" for region in self.regions)
+
+    def is_in_use(self, region: RegionItem) -> bool:
+        """Whether anything is computed from it: tracks, a scan's mask, or a measure."""
+        masks = [item.mask_id for item in self.all(ScanItem)]
+        measured = self.measuring.region_id, *self.measuring.limit_ids
+        return region.role is not None or region.id in (*masks, *measured)
 
     def results_of(self, item: ScanItem) -> dict[str, ResultItem]:
         return {one.output: one for one in self.all(ResultItem) if one.scan_id == item.id}
@@ -150,6 +166,10 @@ class Model:
         item.steps, item.mask_id = replace(item.steps, mask=LAYER_MASK), mask.id
         self.update()
 
+    def choose_to_measure(self, **changes: Any) -> None:
+        self.measuring = replace(self.measuring, **changes)
+        self.update()
+
     def set_response(self, item: ScanItem, response: Response | None) -> None:
         item.response = response
         self.update()
@@ -179,9 +199,8 @@ class Model:
             self.changed.emit()
 
     def _needed_work(self) -> Iterator[Work | None]:
-        masks = {item.mask_id for item in self.all(ScanItem)}
         for image in self.all(ImageItem):
-            if image.role is not None or image.id in masks:
+            if self.is_in_use(image):
                 yield scan_work.finding_threshold(image)
         for item in self.all(ScanItem):
             mask = self.find(ImageItem, item.mask_id)
@@ -225,6 +244,8 @@ class Model:
             self.bundle_id = self._newest_id = follower.id
         if self.bundle is None:
             self.bundle_id = _last_id(self.bundles)
+        if self.measuring.region_id not in self.items:
+            self.measuring = replace(self.measuring, region_id=None)
         if self.source_id not in self.items:
             self.source_id = None
 

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_dwi._core import registration
 from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import Volume, content_of
 from napari_dwi._core.notes import note
@@ -22,7 +23,7 @@ from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
 from . import document as stored
-from .items import BundleItem, ImageItem, Item, ResultItem, ScanItem, SpheresItem
+from .items import BundleItem, ImageItem, Item, Measuring, ResultItem, ScanItem, SpheresItem
 from .model import Model
 from .prepare import Estimate
 from .sources import describe_files
@@ -39,13 +40,15 @@ class Snapshot:
     view: stored.StoredView | None
     # The bundle whose streamlines are on their way, so that those which it holds are outdated.
     outdated_id: str | None = None
+    measuring: Measuring = field(default_factory=Measuring)
 
     @classmethod
     def of(cls, model: Model, view: stored.StoredView | None = None) -> "Snapshot":
         items = [copy.copy(item) for item in model.items.values()]
         follower = model.follower
         outdated_id = follower.id if follower is not None and model.is_changing else None
-        return cls(items, model.scan_id, model.bundle_id, model.source_id, view, outdated_id)
+        chosen = model.scan_id, model.bundle_id, model.source_id
+        return cls(items, *chosen, view, outdated_id, model.measuring)
 
 
 def save_workspace(snapshot: Snapshot, path: Path, *, overwrite: bool) -> None:
@@ -58,6 +61,7 @@ def save_workspace(snapshot: Snapshot, path: Path, *, overwrite: bool) -> None:
             bundle_id=snapshot.bundle_id,
             source_id=snapshot.source_id,
             view=snapshot.view,
+            measuring=stored.StoredMeasuring(**asdict(snapshot.measuring)),
         ).model_dump()
 
     scans = [item.scan for item in snapshot.items if isinstance(item, ScanItem)]
@@ -121,7 +125,12 @@ class _EntryWriter:
         if item.picture is not None:
             fields = stored.StoredPicture.model_fields
             picture = stored.StoredPicture(**{name: getattr(item.picture, name) for name in fields})
-        original = voxels.original
+        original, outlines, transform = voxels.original, None, None
+        if item.outlines is not None:
+            outlines = [(outline.kind, list(outline.corners)) for outline in item.outlines]
+        if item.registration is not None:
+            facts, arrays = registration.to_plain(item.registration)
+            transform = stored.StoredParts(facts=facts, arrays=self._add(arrays))
         return stored.ImageEntry(
             **_head(item),
             original=self._scan(original) if isinstance(original, Scan) else self._maybe(original),
@@ -133,6 +142,9 @@ class _EntryWriter:
             role=item.role,
             label=voxels.label,
             threshold=voxels.threshold,
+            names=dict(item.names),
+            outlines=outlines,
+            registration=transform,
         )
 
     def _bundle_entry(self, item: BundleItem) -> stored.BundleEntry:
