@@ -106,14 +106,21 @@ def give_role(controller: Controller, layer: Any, role: Role | None) -> None:
     set_role(controller.model, controller.bindings.region_for(layer), role)
 
 
-def add_painted_region(controller: Controller, role: Role) -> Any:
-    frame, grid = _region_space(controller)
-    empty = ArrayVolume(np.zeros(frame.grid_for(grid).shape, np.uint8), frame.grid_for(grid), "u1")
-    item = ImageItem(name=role, voxels=Voxels(edited=empty, reference=grid), is_labels=True)
+def label_colours(role: Role) -> Any:
     # A direct colormap would have napari compile a kernel on this thread, for seconds.
-    colours = CyclicLabelColormap(["transparent", ROLE_COLOURS[role]])
+    return CyclicLabelColormap(["transparent", ROLE_COLOURS[role]])
+
+
+def add_painted_region(controller: Controller, role: Role | None) -> Any:
+    """With no role, each label has its own colour."""
+    frame, grid = region_space(controller)
+    empty = ArrayVolume(np.zeros(frame.grid_for(grid).shape, np.uint8), frame.grid_for(grid), "u1")
+    item = ImageItem(
+        name=role or "region", voxels=Voxels(edited=empty, reference=grid), is_labels=True
+    )
+    colours = {} if role is None else {"colormap": label_colours(role)}
     content = voxels_data(LayerRecord(frame, item, grid))
-    layer = add_layer(controller, content, colormap=colours, opacity=0.6)
+    layer = add_layer(controller, content, opacity=0.6, **colours)
     layer.brush_size, layer.mode = 3, "paint"
     give_role(controller, layer, role)
     return layer
@@ -123,7 +130,7 @@ def add_sphere(
     controller: Controller, role: Role | None, sphere: Sphere | None = None, name: str | None = None
 ) -> Any:
     """By default two voxels in radius, in the middle of the slice that is shown."""
-    frame, grid = _region_space(controller)
+    frame, grid = region_space(controller)
     if sphere is None:
         view = controller.canvas.view()
         centre = np.array(view.centre)
@@ -164,6 +171,18 @@ def use_as_mask(controller: Controller, item: ScanItem, layer: Any) -> None:
     controller.model.set_mask(item, image)
 
 
+def add_part(controller: Controller, source_id: str, tracks: Tractogram, name: str) -> BundleItem:
+    """Some streamlines of a bundle as one of their own, which is shown in its place."""
+    source = controller.model.find(BundleItem, source_id)
+    assert source is not None
+    about = {**source.about, "command": None, "part": name}
+    part = BundleItem(name=name, found=tracks, found_about=about, scan_id=source.scan_id)
+    if (layer := controller.bindings.layer_of(source)) is not None:
+        layer.visible = False
+    controller.model.add(part)
+    return part
+
+
 def add_density(controller: Controller, bundle: BundleItem) -> None:
     """An image of the streamlines per voxel, as the bundle is now."""
     frame, tracks, source = controller.frame, bundle.tracks, controller.model.map_source(bundle)
@@ -185,7 +204,7 @@ def _add_density_layer(controller: Controller, content: LayerData) -> None:
     controller.stack.put_under_overlays(layer)
 
 
-def _region_space(controller: Controller) -> tuple[Frame, Grid]:
+def region_space(controller: Controller) -> tuple[Frame, Grid]:
     """The frame, and the grid on which regions are made."""
     grid = controller.bindings.reference_grid()
     tracks = next((one.tracks for one in controller.model.bundles if one.tracks), None)

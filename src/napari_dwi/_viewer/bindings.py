@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from napari.layers import Image, Labels, Points, Vectors
+from napari.layers import Image, Labels, Points, Shapes, Vectors
 from psygnal import Signal
 
 from napari_dwi._core.errors import InputError
@@ -26,7 +26,7 @@ from .layer_data import voxels_data
 from .painter import GlyphPresenter
 from .presenter import Presenter, Stage
 from .records import KEY, LayerRecord, copy_of, holds_picture, picture_of, record_of
-from .regions import SpheresPresenter, VoxelsPresenter
+from .regions import OutlinesPresenter, SpheresPresenter, VoxelsPresenter
 
 P = TypeVar("P", bound=Presenter)
 
@@ -99,18 +99,17 @@ class Bindings:
         if item is None and self.frame is not None and can_be_region(layer):
             item = SpheresItem(name=layer.name)
             if not isinstance(layer, Points):
-                voxels = Voxels(reference=self.reference_grid())
-                item = ImageItem(
-                    name=layer.name, voxels=voxels, is_labels=isinstance(layer, Labels)
-                )
+                item = ImageItem(name=layer.name, voxels=Voxels(reference=self.reference_grid()))
+                item.is_labels = isinstance(layer, Labels | Shapes)
+                item.outlines = () if isinstance(layer, Shapes) else None
             self._bind(LayerRecord(self.frame, item), layer).read_layer()
             self._model.add(item)
         elif isinstance(item, RegionItem) and can_be_region(layer):
             self.presenters[item.id].read_layer()
         else:
             raise InputError(
-                f"{layer.name} cannot be a region or a mask; use labels, points, or a 3D image "
-                "that follows no method, over a scan."
+                f"{layer.name} cannot be a region or a mask; use labels, points, shapes, or a 3D "
+                "image that follows no method, over a scan."
             )
         return item
 
@@ -159,13 +158,12 @@ class Bindings:
         """Take in all that the user has done to the layers, whether napari announced it or not."""
         self._release_replaced()
         self._read_names()
-        masks = {scan.mask_id for scan in self._model.all(ScanItem)}
         self._read(
             [
                 presenter
                 for presenter in self.presenters.values()
                 if isinstance(item := presenter.record.item, RegionItem)
-                and (not only_in_use or item.role is not None or item.id in masks)
+                and (not only_in_use or self._model.is_in_use(item))
             ]
         )
 
@@ -205,6 +203,9 @@ class Bindings:
         elif isinstance(item, SpheresItem):
             presenter = SpheresPresenter(self._stage, record, layer)
             presenter.touched.connect(self._read_drags)
+        elif isinstance(item, ImageItem) and item.outlines is not None:
+            presenter = OutlinesPresenter(self._stage, record, layer)
+            presenter.touched.connect(self._read_strokes)
         else:
             presenter = VoxelsPresenter(self._stage, record, layer)
             presenter.touched.connect(self._read_strokes)
@@ -269,6 +270,8 @@ class Bindings:
 
 
 def can_be_region(layer: Any) -> bool:
+    if isinstance(layer, Shapes):
+        return bool(layer.ndim >= 3)
     if isinstance(layer, Labels | Points):
         return bool(layer.ndim >= 3 and not layer.multiscale)
     return isinstance(layer, Image) and layer.ndim == 3 and not (layer.rgb or layer.multiscale)
@@ -286,6 +289,8 @@ def _is_as_made(layer: Any, item: Item) -> bool:
     """Whether a layer with this item's record is the kind of layer that shows that item."""
     if picture_of(item) is not None:
         return isinstance(layer, Image) and holds_picture(layer.data, item)
+    if isinstance(item, ImageItem) and item.outlines is not None:
+        return isinstance(layer, Shapes)
     if isinstance(item, ImageItem):
         return isinstance(layer, Labels) == item.is_labels and can_be_region(layer)
     if isinstance(item, SpheresItem):

@@ -82,6 +82,17 @@ class Canvas:
         if self.is_3d:
             self._viewer.scene.camera.zoom *= _ZOOM_IN_3D
 
+    def go_to(self, point: np.ndarray) -> None:
+        """Put the slices through a point, and bring that into the middle if it is out of sight."""
+        dims, view = self._viewer.dims, self.view()
+        dims.point = (*dims.point[:-3], *point.tolist())
+        across = list(view.order[1:])
+        half = np.divide(self._viewer.canvas.size, 2 * view.zoom)
+        if self.is_3d:
+            self._viewer.scene.camera.center = tuple(point)
+        elif (np.abs(point - view.centre)[across] > half).any():
+            self._viewer.scene.camera.center = (0, *point[across])
+
     def set_order(self, order: tuple[int, ...]) -> None:
         first = self._viewer.dims.ndim - 3
         self._viewer.dims.order = (*range(first), *(first + axis for axis in order))

@@ -16,6 +16,8 @@ from napari_dwi._core.lazy import (
 )
 from napari_dwi._core.scan import Scan, fibres_in, origin_of, response_of
 from napari_dwi._core.tractogram import Tractogram, file_of
+from napari_dwi._io.as_read import is_as_read
+from napari_dwi._io.lookup import find_lookup, read_label_names
 from napari_dwi._workspace.items import BundleItem, ImageItem, Item, Role, ScanItem, SpheresItem
 from napari_dwi._workspace.pictures import Picture, image_picture, scan_picture, with_unit
 from napari_dwi._workspace.voxels import Voxels, volume_of
@@ -39,7 +41,7 @@ _MOST_3D_BYTES = 2**28
 _MOST_LABEL_VOXELS = 2**28
 # float32 holds no greater whole number exactly.
 _HIGHEST_LABEL = 2**24
-_LABEL_WORDS = "mask", "roi", "seg", "label", "aparc", "atlas"
+_LABEL_WORDS = "mask", "roi", "seg", "label", "parc", "atlas"
 
 
 def new_layer_data(
@@ -64,8 +66,11 @@ def _image_item(thing: Scan | Volume, name: str | None) -> Item:
     scan = thing if isinstance(thing, Scan) else Scan(volume, name=name or "volume")
     about = {"inputs": list(origin_of(thing).sources)} if isinstance(thing, Scan) else {}
     label = name or scan.name
-    if content is None and _are_labels(volume, label):
-        return ImageItem(name=label, voxels=Voxels(thing), about=about, is_labels=True)
+    paths = origin_of(scan).paths if is_as_read(scan) and not channel_count(volume) else ()
+    has_table = len(paths) == 1 and find_lookup(paths[0]) is not None
+    if content is None and _are_labels(volume, label, has_table):
+        names = read_label_names(paths[0]) if has_table else {}
+        return ImageItem(name=label, voxels=Voxels(thing), about=about, is_labels=True, names=names)
     picture = image_picture(volume, label) if scan.kind == "image" else None
     if picture is None and (isinstance(thing, Scan) or fibres_in(scan)):
         return ScanItem(
@@ -77,11 +82,11 @@ def _image_item(thing: Scan | Volume, name: str | None) -> Item:
     return ImageItem(name=label, voxels=Voxels(thing), about=about, picture=picture)
 
 
-def _are_labels(volume: Volume, name: str) -> bool:
-    """Whole numbers from zero up; of several kinds only if the name says that they are labels."""
+def _are_labels(volume: Volume, name: str, has_table: bool) -> bool:
+    """Whole numbers from zero up; of several kinds only if the name or a lookup table says so."""
     if channel_count(volume) or np.prod(volume.grid.shape) > _MOST_LABEL_VOXELS:
         return False
-    most_kinds = np.inf if any(word in name.lower() for word in _LABEL_WORDS) else 1
+    most_kinds = np.inf if has_table or any(word in name.lower() for word in _LABEL_WORDS) else 1
 
     def fits(values: np.ndarray) -> bool:
         are_whole = ((values >= 0) & (values < _HIGHEST_LABEL) & (values % 1 == 0)).all()
@@ -183,6 +188,25 @@ def spheres_data(record: LayerRecord, unit: float, role: Role | None = None) -> 
         **placement([unit] * 3, [0] * 3),
     }
     return record.frame.to_display(centres) / unit, keywords, "points"
+
+
+def outlines_data(record: LayerRecord) -> LayerData:
+    """Shapes in voxels of the grid that is shown, so that each lies in a whole slice."""
+    item = record.item
+    assert isinstance(item, ImageItem) and item.voxels.reference is not None
+    grid, outlines = record.frame.grid_for(item.voxels.reference), item.outlines or ()
+    keywords = {
+        "name": item.name,
+        "metadata": {KEY: record},
+        "ndim": 3,
+        "shape_type": [outline.kind for outline in outlines] or "polygon",
+        "edge_color": ROLE_COLOURS["seed"],
+        "face_color": ROLE_COLOURS["seed"] + "40",
+        "edge_width": 0.2,
+        **record.frame.place(grid),
+    }
+    corners = [grid.to_voxel(np.array(outline.corners)).round(4) for outline in outlines]
+    return corners, keywords, "shapes"
 
 
 def _lines_data(record: LayerRecord, tracks: Tractogram) -> LayerData:

@@ -9,6 +9,7 @@ from napari.utils.transforms import CompositeAffine
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid, as_shape
 from napari_dwi._core.lazy import ArrayVolume, Volume
+from napari_dwi._methods.measure.outlines import Outline
 from napari_dwi._methods.tracking import Sphere
 
 from .frame import Frame
@@ -59,3 +60,11 @@ def layer_spheres(layer: Any, frame: Frame) -> tuple[Sphere, ...]:
         for centre, radius in zip(centres, radii.tolist(), strict=False)
         if radius > 0
     )
+
+
+def layer_outlines(layer: Any, frame: Frame) -> tuple[Outline, ...]:
+    outlines = []
+    for kind, corners in zip(layer.shape_type, layer.data, strict=True):
+        shown = np.array([layer.data_to_world(corner) for corner in corners], float)[:, -3:]
+        outlines.append(Outline(kind, tuple(map(tuple, frame.to_world(shown).tolist()))))
+    return tuple(outlines)

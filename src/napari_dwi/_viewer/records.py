@@ -121,7 +121,7 @@ def layer_content(
     record = record_in(state["metadata"])
     if record is not None:
         item, frame, reference = record.item, record.frame, record.grid
-        if isinstance(item, ImageItem) and item.picture is None:
+        if isinstance(item, ImageItem) and item.picture is None and item.outlines is None:
             edited = layer_volume(data, state, frame)
             return edited_voxels(item, edited, frame).content(), item.about
         if picture_of(item) is None or holds_picture(data, item):

@@ -1,4 +1,4 @@
-"""The presenters of what the user edits in the layer itself: voxels and spheres."""
+"""The presenters of what the user edits in the layer itself: voxels, spheres and outlines."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,11 +10,12 @@ from psygnal import Signal
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid
+from napari_dwi._methods.measure.outlines import filled_outlines
 from napari_dwi._workspace.items import ImageItem, RegionItem, ScanItem, SpheresItem
 from napari_dwi._workspace.jobs import Task
 
-from .layer_data import spheres_data, voxels_data
-from .placed import layer_grid, layer_spheres, spatial_values, volume_on
+from .layer_data import outlines_data, spheres_data, voxels_data
+from .placed import layer_grid, layer_outlines, layer_spheres, spatial_values, volume_on
 from .presenter import Presenter, Stage
 from .records import LayerData, LayerRecord, edited_voxels
 
@@ -156,6 +157,39 @@ class SpheresPresenter(_RegionPresenter):
         spheres = layer_spheres(self.layer, self.record.frame)
         if spheres != self._seen:
             self._seen = item.spheres = spheres
+
+
+class OutlinesPresenter(_RegionPresenter):
+    """A Shapes layer, whose closed shapes are filled on the slices that they were drawn in."""
+
+    events = ("data",)
+
+    def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
+        super().__init__(stage, record, layer)
+        self._seen: object = None
+
+    @property
+    def item(self) -> ImageItem:
+        assert isinstance(self.record.item, ImageItem)
+        return self.record.item
+
+    def update(self) -> None:
+        if self.layer is not None:
+            self._put_tool_aside_in_3d()
+            return
+        self._add_layer(outlines_data(self.record))
+        # The way to the layer and back rounds. That must not count as a move.
+        self._seen = layer_outlines(self.layer, self.record.frame)
+
+    def read_layer(self) -> None:
+        item, frame = self.item, self.record.frame
+        if self.layer is None or item.voxels.reference is None:
+            return
+        outlines = layer_outlines(self.layer, frame)
+        if outlines != self._seen:
+            self._seen = outlines
+            filled = filled_outlines(outlines, frame.grid_for(item.voxels.reference), item.name)
+            item.outlines, item.voxels = outlines, replace(item.voxels, edited=filled)
 
 
 def _snapshot(values: Any) -> Any:

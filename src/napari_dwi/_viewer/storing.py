@@ -1,8 +1,13 @@
 """Saving what a viewer shows as a workspace, and showing a saved one."""
 
-import numpy as np
-from napari.layers import Labels, Points
+from dataclasses import replace
 
+import numpy as np
+from napari.layers import Labels, Points, Shapes
+
+from napari_dwi._core.errors import InputError
+from napari_dwi._core.grid import Grid
+from napari_dwi._workspace.items import ImageItem
 from napari_dwi._workspace.loading import restore
 from napari_dwi._workspace.saving import Snapshot
 
@@ -21,7 +26,7 @@ def take_snapshot(controller: Controller) -> tuple[Snapshot, str | None]:
     bindings.read_layers()
     saved, left_out = [], []
     for layer in viewer.layers:
-        is_voxels = can_be_region(layer) and not isinstance(layer, Points)
+        is_voxels = can_be_region(layer) and not isinstance(layer, Points | Shapes)
         if bindings.presenter_of(layer) is None and is_voxels and controller.frame is not None:
             bindings.region_for(layer)
         if (presenter := bindings.presenter_of(layer)) is not None:
@@ -50,3 +55,31 @@ def show_snapshot(controller: Controller, snapshot: Snapshot) -> None:
             controller.viewer, controller.canvas, snapshot.view
         )
     restore(controller.model, snapshot)
+
+
+def slice_along(controller: Controller, grid: Grid) -> None:
+    """Make the display's axes those of ``grid``. Every layer is made anew, as on loading."""
+    old, (snapshot, left_out) = controller.frame, take_snapshot(controller)
+    if old is None or snapshot.view is None:
+        return
+    if left_out is not None:
+        raise InputError(f"The slices cannot turn without losing a layer. {left_out}")
+    new, view = Frame.of(grid), snapshot.view
+    for item in snapshot.items:
+        if isinstance(item, ImageItem) and item.voxels.edited is not None:
+            # What was painted keeps its voxels, and is resampled for display like any image.
+            item.voxels = replace(item.voxels, original=item.voxels.content(), edited=None)
+            item.outlines = None
+
+    # In 2D the camera's centre lies along the screen, and the sliders give the rest.
+    middle = np.array(controller.canvas.view().centre)
+    if not view.is_3d:
+        middle[view.order[0]] = view.point[-3:][view.order[0]]
+    centre = new.to_display(old.to_world(middle))
+    camera = {
+        **view.camera,
+        "center": (centre if view.is_3d else centre[list(view.order)]).tolist(),
+    }
+    point = [*view.point[:-3], *centre.tolist()]
+    changes = {"frame": new.axes.tolist(), "point": point, "camera": camera}
+    show_snapshot(controller, replace(snapshot, view=view.model_copy(update=changes)))
