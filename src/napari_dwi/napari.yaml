@@ -34,6 +34,9 @@ contributions:
     - id: napari-dwi.tracks
       title: Fibre tracks
       python_name: napari_dwi._widgets.menu:Tracks
+    - id: napari-dwi.measure
+      title: Region tables, connectomes and registration
+      python_name: napari_dwi._widgets.menu:Measure
   readers:
     - command: napari-dwi.read
       accepts_directories: true
@@ -75,6 +78,7 @@ contributions:
     - { command: napari-dwi.odf, display_name: ODF }
     - { command: napari-dwi.texture, display_name: Texture }
     - { command: napari-dwi.tracks, display_name: Tracks }
+    - { command: napari-dwi.measure, display_name: Measure }
   menus:
     napari/layers/visualize:
       - command: napari-dwi.maps
@@ -83,3 +87,4 @@ contributions:
     napari/layers/measure:
       - command: napari-dwi.scan
       - command: napari-dwi.tracks
+      - command: napari-dwi.measure

@@ -28,8 +28,8 @@ from napari_dwi._workspace.jobs import Task
 from napari_dwi._workspace.provenance import about
 from napari_dwi._workspace.step_outputs import before_correction
 
+from .chart import Chart
 from .dialogs import ask_where
-from .gradients import Chart
 from .parts import Column, Text, button, field, row, set_checked
 
 

@@ -19,7 +19,8 @@ from napari_dwi._methods.tracking import track_profile
 from napari_dwi._viewer.actions import add_density
 from napari_dwi._viewer.bundles import BundlePresenter
 from napari_dwi._viewer.controller import Controller
-from napari_dwi._viewer.plots import Plot, profile_plot
+from napari_dwi._viewer.measure_plots import profiles_plot
+from napari_dwi._viewer.plots import Plot
 from napari_dwi._workspace.bundle_files import tables_writer, tracks_writer
 from napari_dwi._workspace.bundle_work import MapSource
 from napari_dwi._workspace.dissection import undo_deletion
@@ -197,4 +198,6 @@ def _plot(tracks: Tractogram, source: MapSource, name: str) -> Plot:
     profile, _ = with_notes(
         lambda: track_profile(tracks, build_map(source.scan, name, source.options))
     )
-    return profile_plot(profile, f"{entry.label}, {entry.unit}" if entry.unit else entry.label)
+    return profiles_plot(
+        {name: profile}, f"{entry.label}, {entry.unit}" if entry.unit else entry.label
+    )

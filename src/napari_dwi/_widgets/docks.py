@@ -1,6 +1,7 @@
 """The panels as tabs of one dock, whether we open them or the Plugins menu does."""
 
-from qtpy.QtWidgets import QDockWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QTabBar
 
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._viewer import compat
@@ -8,6 +9,7 @@ from napari_dwi._viewer.controller import Controller
 
 from .correct import CorrectPanel
 from .maps import MapsPanel
+from .measure import MeasurePanel
 from .method_panel import MethodPanel
 from .odf import OdfPanel
 from .panel import Panel
@@ -18,11 +20,13 @@ from .tracks import TracksPanel
 SCAN_PANEL = "Scan"
 # The methods whose panels do more than their declarations give them.
 _OWN_PANELS = {"Maps": MapsPanel, "ODF": OdfPanel, "Texture": TexturePanel, "Tracks": TracksPanel}
-_OTHER_PANELS = {SCAN_PANEL: ScanPanel, "Correct": CorrectPanel}
+_OTHER_PANELS = {SCAN_PANEL: ScanPanel, "Correct": CorrectPanel, "Measure": MeasurePanel}
+# With napari's own padding, the titles would be cut short.
+_NARROW_TABS = "QTabBar::tab { padding: 3px 2px }"
 
 
 def panel_titles() -> list[str]:
-    return [SCAN_PANEL, "Correct", *(method.title for method in METHODS)]
+    return [SCAN_PANEL, "Correct", *(method.title for method in METHODS), "Measure"]
 
 
 def docked_panels(controller: Controller) -> dict[str, Panel]:
@@ -72,6 +76,11 @@ def tidy_tabs(controller: Controller) -> None:
         if others and not window.tabifiedDockWidgets(dock):
             window.tabifyDockWidget(others[-1], dock)
             dock.raise_()
+    for bar in window.findChildren(QTabBar):
+        titles = {bar.tabText(index) for index in range(bar.count())}
+        if titles & set(panel_titles()) and bar.styleSheet() != _NARROW_TABS:
+            bar.setStyleSheet(_NARROW_TABS)
+            bar.setElideMode(Qt.TextElideMode.ElideNone)
 
 
 def _make_panel(controller: Controller, title: str) -> Panel:

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Widget
-from psygnal import Signal
-from qtpy.compat import isalive
-from qtpy.QtCore import QEvent, QObject, Qt
+from qtpy.QtCore import Qt
 
 from napari_dwi._core.scan import Scan, gradients_of, origin_of
 from napari_dwi._methods.quality import Residuals, slice_residuals, why_no_residuals
@@ -22,41 +20,8 @@ from napari_dwi._workspace.prepare import with_turned_table
 from napari_dwi._workspace.tables import with_table
 from napari_dwi._workspace.work import with_notes
 
+from .chart import Chart
 from .parts import Column, FilePicker, Fold, Text, button, field
-
-
-class Chart(Text):
-    """A plot that reports the value of x where it is clicked."""
-
-    clicked = Signal(float)
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.span = 0.0, 1.0
-        self.native.installEventFilter(_Clicks(self.native, self._click))
-
-    def show_plot(self, plot: Plot) -> None:
-        if isalive(self.native):
-            self.span = plot.span
-            self.show_image(plot.image)
-            self.native.setFixedWidth(plot.image.shape[1] // 2)
-
-    def _click(self, x: float) -> None:
-        left, right = self.span
-        self.clicked.emit(left + x / self.native.width() * (right - left))
-
-
-class _Clicks(QObject):
-    """Passes on where a widget is pressed, in pixels from its left."""
-
-    def __init__(self, widget: QObject, call: Callable[[float], None]) -> None:
-        super().__init__(widget)
-        self._call = call
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.MouseButtonPress:
-            self._call(event.position().x())
-        return False
 
 
 class GradientsSection(Column):

@@ -10,6 +10,7 @@ from napari_dwi._methods.tracking.method import TRACK_METHOD
 from .attachment import controller_of
 from .correct import CorrectPanel
 from .maps import MapsPanel
+from .measure import MeasurePanel
 from .odf import OdfPanel
 from .scan import ScanPanel
 from .texture import TexturePanel
@@ -56,3 +57,10 @@ class Tracks(TracksPanel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(controller_of(napari_viewer), TRACK_METHOD)
+
+
+class Measure(MeasurePanel):
+    """The Measure panel of a viewer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(controller_of(napari_viewer))

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Points
+from psygnal import Signal
 from qtpy.QtWidgets import QAbstractSpinBox
 
 from napari_dwi._viewer.actions import give_role
 from napari_dwi._viewer.bindings import can_be_region
 from napari_dwi._viewer.controller import Controller
-from napari_dwi._workspace.items import ROLES, ImageItem, RegionItem
+from napari_dwi._workspace.items import ROLES, ImageItem, Item, RegionItem
 from napari_dwi._workspace.model import Model
 
 from .form import number_box
@@ -106,7 +107,7 @@ class RegionList(Column):
         self.rows: dict[Any, RegionRow] = {}
 
     def refresh(self) -> None:
-        layers = [layer for layer in self._controller.viewer.layers if self._is_offered(layer)]
+        layers = region_layers(self._controller)
         for layer in self.rows.keys() - set(layers):
             gone = self.rows.pop(layer)
             self.remove(gone)
@@ -118,7 +119,30 @@ class RegionList(Column):
             self.rows[layer].refresh()
         self.visible = bool(layers)
 
-    def _is_offered(self, layer: Any) -> bool:
-        item = self._controller.bindings.item_of(layer)
-        is_free = item is None or isinstance(item, RegionItem)
-        return is_free and can_be_region(layer) and self._controller.frame is not None
+
+class LayerChoice(Choice):
+    """One of the layers that can be a region, or none."""
+
+    chosen = Signal(object)
+
+    def __init__(self, controller: Controller, nothing: str = "none") -> None:
+        super().__init__()
+        self._controller, self._nothing = controller, nothing
+        self.changed.connect(self._report)
+
+    def refresh(self, item: Item | None) -> None:
+        layer = self._controller.bindings.layer_of(item)
+        # With a space, so that no layer's name can be that of the first entry.
+        names = {f"{one.name} ": one.name for one in reversed(region_layers(self._controller))}
+        self.offer({self._nothing: None, **names}, None if layer is None else layer.name)
+
+    def _report(self, name: str | None) -> None:
+        self.chosen.emit(None if name is None else self._controller.viewer.layers[name])
+
+
+def region_layers(controller: Controller) -> list[Any]:
+    """Those that can be a region, from the bottom up."""
+    if controller.frame is None:
+        return []
+    free = (layer for layer in controller.viewer.layers if can_be_region(layer))
+    return [one for one in free if isinstance(controller.bindings.item_of(one), RegionItem | None)]

@@ -15,8 +15,8 @@ from napari_dwi._viewer.plots import Plot, response_plot
 from napari_dwi._workspace.bundle_files import open_files
 from napari_dwi._workspace.jobs import Task
 
+from .chart import Chart
 from .dialogs import ask_for_files, ask_where
-from .gradients import Chart
 from .parts import Fold, Text, button, row, set_checked
 
 _CSD = OdfOptions(model="csd")
