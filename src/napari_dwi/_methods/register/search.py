@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .picture import Picture, Scale, detail
 # The coarse voxels around the scan's object that count too, so that its outline does.
 _MARGIN = 2
 _TOP_PERCENTILE = 99
+# The thickness of skull and scalp, as a share of the brain's radius.
+_SCALP = 0.25
 _TURNS_DEGREES = 45, -45, 90, -90, 180
 # So many of the best coarse matches are followed up.
 _FINALISTS = 2
@@ -23,9 +26,13 @@ _FINALISTS = 2
 def rough_match(coarse: Scale, medium: Scale, *, rigid: bool) -> np.ndarray:
     """The matrix from the image to the scan. Turned starts are tried if the plain ones fail."""
     fine_grain = detail(medium)
-    found = _search(_plain_starts(*medium), coarse, medium, rigid)
+    # The outline draws a match from afar, but may draw a scalp onto the surface of a brain.
+    with_outline, without = coarse[1].around(_MARGIN), coarse[1].inside
+    starts = list(product(_plain_starts(*medium), [with_outline, without]))
+    found = _search(starts, coarse, medium, rigid)
     if max(_score(fine_grain, matrix) for matrix in found) < LEAST_AGREEMENT:
-        found += _search(_turned_starts(*medium), coarse, medium, rigid)
+        starts = list(product(_turned_starts(*medium), [with_outline]))
+        found += _search(starts, coarse, medium, rigid)
     return _best_polarity(fine_grain, max(found, key=partial(_score, fine_grain)))
 
 
@@ -50,18 +57,18 @@ def _best_polarity(details: Scale, start: np.ndarray) -> np.ndarray:
 
 
 def _search(
-    starts: Sequence[np.ndarray], coarse: Scale, medium: Scale, rigid: bool
+    starts: Sequence[tuple[np.ndarray, np.ndarray]], coarse: Scale, medium: Scale, rigid: bool
 ) -> list[np.ndarray]:
-    region = coarse[1].around(_MARGIN)
+    """The best few matrices. Each start is a matrix, and the coarse voxels to match from it."""
     found = [
-        refine(*coarse, region, one, rigid=True, search="quick")
-        for one in steps(starts, "Finding a start")
+        (refine(*coarse, region, start, rigid=True, search="quick"), region)
+        for start, region in steps(starts, "Finding a start")
     ]
     # These are some millimetres off, too far to be told apart by their detail.
-    found.sort(key=lambda matrix: -_score(medium, matrix))
+    found.sort(key=lambda one: -_score(medium, one[0]))
     image, scan = detail(medium)
     finalists = []
-    for matrix in steps(found[:_FINALISTS], "Aligning"):
+    for matrix, region in steps(found[:_FINALISTS], "Aligning"):
         if not rigid:
             matrix = refine(*coarse, region, matrix, rigid=False)
         finalists.append(refine(image, scan, scan.core, matrix, rigid=rigid))
@@ -74,10 +81,12 @@ def _score(scale: Scale, matrix: np.ndarray) -> float:
 
 
 def _plain_starts(image: Picture, scan: Picture) -> list[np.ndarray]:
-    """The headers as they are; centre on centre; and top on top, in case one has a neck."""
+    """The headers as they are; centre on centre; and top on top, in case of a neck and a scalp."""
     x, y, z = scan.centre - image.centre
     own_top, top = (np.percentile(one.points[:, 2], _TOP_PERCENTILE) for one in (image, scan))
-    return [np.eye(4), shift(np.array([x, y, z])), shift(np.array([x, y, top - own_top]))]
+    scalp = _SCALP * min(image.radius, scan.radius)
+    rises = z, top - own_top, top - own_top + scalp
+    return [np.eye(4), *(shift(np.array([x, y, rise])) for rise in rises)]
 
 
 def _turned_starts(image: Picture, scan: Picture) -> list[np.ndarray]:
