@@ -1,6 +1,6 @@
 """The result of a registration, and how it carries images and tracks."""
 
-from .carry import check_carriable, holds_labels
+from .carry import check_carriable
 from .plain import from_plain, to_plain
 from .result import Registration, transform_of
 from .transform import Transform, Warp, nearest_rotation, sample_field
@@ -12,7 +12,6 @@ __all__ = [
     "Warp",
     "check_carriable",
     "from_plain",
-    "holds_labels",
     "image_positions",
     "nearest_rotation",
     "sample_field",

@@ -35,6 +35,19 @@ _ELEMENTS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 _FULL_SUPPORT = 0.999
 
 
+def carry(
+    thing: object, transform: Transform, grid: Grid, labels: bool | None
+) -> Scan | Volume | Tractogram:
+    """The same kind of thing, in the space of the scan's ``grid``."""
+    if isinstance(thing, Tractogram):
+        return _carry_tracks(thing, transform, grid)
+    if isinstance(thing, Scan):
+        return _carry_scan(thing, transform, grid, labels)
+    if isinstance(thing, Volume):
+        return _carry_scan(Scan(thing, name="The volume"), transform, grid, labels).data
+    raise InputError(f"Cannot carry a {type(thing).__name__}; give a Scan, Volume or Tractogram.")
+
+
 def check_carriable(scan: Scan, *, nonlinear: bool) -> None:
     """Refuse an image that holds directions which would not be turned with it."""
     if scan.kind == "dwi" or _is_tensor(scan):
@@ -57,12 +70,12 @@ def check_carriable(scan: Scan, *, nonlinear: bool) -> None:
             )
 
 
-def holds_labels(volume: Volume) -> bool:
+def _holds_labels(volume: Volume) -> bool:
     """Whether a volume may be labels or a mask: whole numbers, and no known map. Reads it all."""
     return content_of(volume) is None and default_threshold(volume) is None
 
 
-def carry_scan(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -> Scan:
+def _carry_scan(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -> Scan:
     """``scan`` in the space of ``grid``; and on that grid, if the transform has a warp."""
     check_carriable(scan, nonlinear=transform.warp is not None)
     if scan.volumes > 1 and scan.kind == "image" and content_of(scan.data) is None:
@@ -76,7 +89,7 @@ def carry_scan(scan: Scan, transform: Transform, grid: Grid, labels: bool | None
     return replace(_moved(scan, transform.matrix), _origin=origin)
 
 
-def carry_tracks(tracks: Tractogram, transform: Transform, grid: Grid) -> Tractogram:
+def _carry_tracks(tracks: Tractogram, transform: Transform, grid: Grid) -> Tractogram:
     """``tracks`` with each point at its place in the scan, whose ``grid`` they get."""
     points = np.empty_like(tracks.points)
     for start in steps(range(0, len(points), SMALL_BATCH), f"Carrying {tracks.name}"):
@@ -107,7 +120,7 @@ def _warped(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -
     if scan.data.dtype == bool:
         labels = True
     elif labels is None:
-        labels = holds_labels(scan.data)
+        labels = _holds_labels(scan.data)
         if labels:
             note(
                 f"{scan.name} holds only whole numbers, which are taken for labels and not "

@@ -1,7 +1,7 @@
 """What `register` returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, cast
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from napari_dwi._core.lazy import Volume
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 
-from .carry import carry_scan, carry_tracks
+from .carry import carry
 from .transform import Transform, Warp
 
-Thing = TypeVar("Thing", Scan, Volume, Tractogram)
+Thing = TypeVar("Thing", bound=Scan | Volume | Tractogram)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +88,7 @@ class Registration:
         >>> found = register(template, scan, RegisterOptions(transform="affine"))  # doctest: +SKIP
         >>> regions = found.apply(read_scan("atlas.nii.gz"))  # doctest: +SKIP
         """
-        transform = transform_of(self)
-        if isinstance(thing, Tractogram):
-            return carry_tracks(thing, transform, self.grid)
-        if isinstance(thing, Scan):
-            return carry_scan(thing, transform, self.grid, labels)
-        if isinstance(thing, Volume):
-            return carry_scan(Scan(thing, name="the volume"), transform, self.grid, labels).data
-        raise InputError(
-            f"Cannot carry a {type(thing).__name__}; give a Scan, Volume or Tractogram."
-        )
+        return cast(Thing, carry(thing, transform_of(self), self.grid, labels))
 
 
 def transform_of(registration: Registration) -> Transform:

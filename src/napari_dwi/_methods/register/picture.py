@@ -52,7 +52,7 @@ class Picture:
         from scipy.ndimage import affine_transform, gaussian_filter
 
         sizes = self.grid.voxel_size
-        shape = np.maximum(np.round(self.grid.shape * sizes / spacing), FEWEST_VOXELS)
+        shape = np.maximum(np.round(sizes * self.grid.shape / spacing), FEWEST_VOXELS)
         affine = np.eye(4)
         affine[:3, :3] = nearest_rotation(self.grid.axes) * spacing
         middle = self.grid.to_world(np.subtract(self.grid.shape, 1) / 2)
@@ -104,7 +104,7 @@ class Picture:
         places = self.grid.to_voxel(points)
         is_seen = ((places >= -0.5) & (places <= np.subtract(self.grid.shape, 0.5))).all(axis=-1)
         values = map_coordinates(self.values, np.moveaxis(places, -1, 0), order=1, mode="nearest")
-        return values, is_seen
+        return values, np.asarray(is_seen)
 
 
 # The image and the scan, with voxels of one size.

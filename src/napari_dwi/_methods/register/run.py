@@ -38,7 +38,7 @@ def register(
     image : Scan or Volume
         What is to move: an anatomical image, a map, a template or another DWI.
     to : Scan or Volume
-        What stays. It is matched in and just around its mask; a DWI without one gets
+        What stays. It is matched within its mask; a DWI without one gets
         `brain_mask`.
     options : RegisterOptions, optional
         The kind of transform, and what of a DWI is matched.
