@@ -7,23 +7,23 @@ from dataclasses import replace
 import nibabel as nib
 import numpy as np
 import pytest
-import typer
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
-from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli import register as command
-from napari_dwi._cli.signature import expanded
 from napari_dwi._core.lazy import content_of, support_of
 from napari_dwi._core.lazy.resample import Reoriented
 from napari_dwi._core.notes import noting
 from napari_dwi._core.progress import Cancelled, watching
 from napari_dwi._core.registration import Registration, Warp, from_plain, to_plain, transform_of
+from napari_dwi._core.scan import origin_of, with_origin
 from napari_dwi._io.transforms import write_transform
 from napari_dwi._methods.register import RegisterOptions, outline, register
 
+from commands import run
 from oracles import OBLIQUE, load_on, mrtrix, write_scan
+from synthetic import table
 
 sitk = pytest.importorskip("SimpleITK")
 
@@ -84,20 +84,6 @@ def warped():
     image = nd.Scan.from_array(100 * tissue(points + bend(points)), GRID.affine, name="bent")
     image = moved(image, offset([0, 1, 1], [1, 0, 1]))
     return image, register(image, EGG, NONLINEAR)
-
-
-@pytest.fixture
-def run():
-    app = typer.Typer()
-    app.callback()(lambda: None)
-    app.command()(expanded(command.register))
-
-    def run(*words, fails=False):
-        result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
-        assert bool(result.exit_code) == fails, result.stderr
-        return result
-
-    return run
 
 
 def test_storage_order_nan_and_a_far_origin_change_nothing():
@@ -209,6 +195,30 @@ def test_a_map_keeps_its_marks_and_a_shear_survives_its_file(phantom, warped, tm
     np.testing.assert_array_equal(read.data, fa)
 
 
+@pytest.mark.parametrize("name", ["md", "rd"])
+def test_voxels_with_no_value_are_not_blended_in(warped, tmp_path, name):
+    image, found = warped
+    inside = np.asarray(image.data) > 50
+    gradients = table()
+    signal = np.ones((*inside.shape, 1)) * 100 * np.exp(-1e-3 * gradients.bvals)
+    scan = nd.Scan.from_array(signal, image.grid.affine, gradients).with_mask(inside)
+    computed = nd.compute_map(scan, name)
+    nd.save(computed, tmp_path / "map.nii")
+    for one in (computed, nd.read_scan(tmp_path / "map.nii").data):
+        values = np.asarray(found.apply(one))
+        assert (values > 0).sum() == pytest.approx(inside.sum(), rel=0.25)
+        np.testing.assert_allclose(values[values != 0], 1e-3, rtol=1e-4)
+    notes = []
+    with noting(notes.append):
+        found.apply(nd.Scan.from_array(np.asarray(computed), image.grid.affine))
+    assert "zeros are blended in" in notes[0]
+
+
+def test_a_carried_scan_is_still_known_to_be_corrected(phantom):
+    carried = given("rigid", np.eye(4)).apply(with_origin(phantom.scan, corrected=("motion",)))
+    assert origin_of(carried).corrected == ("motion",)
+
+
 def test_labels_are_never_blended(warped):
     image, found = warped
     labels = nd.Scan.from_array(np.asarray(image.data) // 30 * 100, image.grid.affine)
@@ -301,7 +311,7 @@ def files(warped, tmp_path):
 @pytest.mark.parametrize(
     ("transform", "endings"), [("rigid", [".txt", ".tfm"]), ("nonlinear", [".nii.gz"])]
 )
-def test_the_command(run, files, warped, tmp_path, monkeypatch, transform, endings):
+def test_the_command(files, warped, tmp_path, monkeypatch, transform, endings):
     if transform == "nonlinear":
         monkeypatch.setattr(command, "find_registration", lambda *_: warped[1])
     out = tmp_path / "out"
@@ -321,7 +331,7 @@ def test_the_command(run, files, warped, tmp_path, monkeypatch, transform, endin
     assert "exists already" in run(*files, "-o", out, fails=True).stderr
 
 
-def test_the_command_harms_nothing(run, files, tmp_path, monkeypatch):
+def test_the_command_harms_nothing(files, tmp_path, monkeypatch):
     before = set(tmp_path.rglob("*"))
     out = "-o", tmp_path / "out"
     assert "input" in run(*files, "-o", tmp_path, "--force", fails=True).stderr

@@ -31,8 +31,12 @@ _WITHOUT_DIRECTION = ("tissues",)
 # The rows and columns of xx yy zz xy xz yz, and the element at each place of the matrix.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
 _ELEMENTS = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
-# A blended voxel has a value only if nearly all that went into it had one.
-_FULL_SUPPORT = 0.999
+# A blended voxel has a value if more than this share of what went into it had one.
+_ENOUGH_SUPPORT = 0.5
+# In our other maps, exactly zero is how a file says that a voxel has no value.
+_ZERO_IS_A_VALUE = "density", "fibres", "displacement"
+# With a greater share of exact zeros, an image has been masked.
+_MASKED_SHARE = 0.1
 
 
 def carry(
@@ -82,7 +86,12 @@ def _carry_scan(scan: Scan, transform: Transform, grid: Grid, labels: bool | Non
         note(f"The volumes of {scan.name} are carried as plain values, with no direction turned.")
     # Its files no longer give this scan, but they are still its sources.
     before = origin_of(scan)
-    origin = Origin(sources=before.sources, files=before.files, component=before.component)
+    origin = Origin(
+        sources=before.sources,
+        files=before.files,
+        component=before.component,
+        corrected=before.corrected,
+    )
     if transform.warp is not None:
         return replace(_warped(scan, transform, grid, labels), _origin=origin)
     origin = replace(origin, acquisitions=before.acquisitions, joined=before.joined)
@@ -126,14 +135,38 @@ def _warped(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -
                 f"{scan.name} holds only whole numbers, which are taken for labels and not "
                 "blended. If they are intensities, use --blend (labels=False in Python)."
             )
-    data: Volume = Warped(scan.data, transform, grid, linear=not labels)
-    if (content := content_of(scan.data)) is not None:
+    warp = partial(Warped, transform=transform, grid=grid, linear=not labels)
+    content, support = content_of(scan.data), _where_it_has_values(scan.data)
+    if support is None:
+        data: Volume = warp(scan.data)
+        if not labels and content is None and _is_masked(scan.data):
+            note(
+                f"{scan.name} is zero outside a mask. Those zeros are blended in, which lowers its "
+                "values within a voxel of the mask's edge; measure it in its own space."
+            )
+    else:
+        channels = channel_count(scan.data)
+        share = warp(voxelwise(np.asarray, support))
+        total = warp(voxelwise(_zero_outside, scan.data, support, channels=channels))
+        data = voxelwise(_mean_of_known, total, share, channels=channels)
+        if support_of(scan.data) is not None:
+            data = with_support(data, voxelwise(_is_enough, share, dtype=bool))
+    if content is not None:
         data = with_content(data, content)
-    if (support := support_of(scan.data)) is not None:
-        share = Warped(voxelwise(np.asarray, support), transform, grid, linear=not labels)
-        data = with_support(data, voxelwise(_is_full, share, dtype=bool))
     mask = None if scan.mask is None else Warped(scan.mask, transform, grid, linear=False)
     return replace(scan, data=data, mask=mask, _noisy=None)
+
+
+def _where_it_has_values(volume: Volume) -> Volume | None:
+    """None if that is everywhere, or not known."""
+    content, support = content_of(volume), support_of(volume)
+    if support is not None or content is None or content.name in _ZERO_IS_A_VALUE:
+        return support
+    return voxelwise(_is_not_zero, volume, dtype=bool)
+
+
+def _is_masked(volume: Volume) -> bool:
+    return bool((sample_planes(volume) == 0).mean() > _MASKED_SHARE)
 
 
 def _is_tensor(scan: Scan) -> bool:
@@ -147,5 +180,17 @@ def _turn_tensors(rotation: np.ndarray, tensors: np.ndarray) -> np.ndarray:
     return np.einsum("ei,ijv,ej->ev", rotation[_ROWS], tensors[_ELEMENTS], rotation[_COLUMNS])
 
 
-def _is_full(share: np.ndarray) -> np.ndarray:
-    return share > _FULL_SUPPORT
+def _is_not_zero(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.atleast_2d(values).any(axis=0))
+
+
+def _zero_outside(values: np.ndarray, support: np.ndarray) -> np.ndarray:
+    return np.where(support, values, 0)
+
+
+def _mean_of_known(total: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return np.where(_is_enough(share), total / np.maximum(share, _ENOUGH_SUPPORT), 0)
+
+
+def _is_enough(share: np.ndarray) -> np.ndarray:
+    return share > _ENOUGH_SUPPORT
