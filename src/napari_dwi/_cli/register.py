@@ -16,8 +16,9 @@ from napari_dwi._core.lazy import Volume, content_of, stream, voxelwise
 from napari_dwi._core.notes import note
 from napari_dwi._core.registration import Registration, check_carriable
 from napari_dwi._core.scan import Scan, origin_of
-from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._core.tractogram import Tractogram, groups_of
 from napari_dwi._io.atomic import replacing as replacing_files
+from napari_dwi._io.lookup import find_lookup
 from napari_dwi._io.protect import check_outputs, check_place_of_dwi, source_files
 from napari_dwi._io.result import stem
 from napari_dwi._io.spelling import identity
@@ -38,7 +39,6 @@ from napari_dwi._workspace.provenance import about
 
 from .running import Folder, Replacing, Running, list_files, named_inputs, open_scan
 
-_LOOKUP_ENDINGS = ".txt", ".tsv"
 _WHOLE_TYPES = np.uint8, np.int16, np.int32
 
 
@@ -136,11 +136,9 @@ def _stem(path: Path) -> str:
 
 
 def _lookup_tables(path: Path) -> list[Path]:
-    """The files beside an image that may name its labels."""
-    if is_track_file(path):
-        return []
-    tables = [path.parent / f"{_stem(path)}{ending}" for ending in _LOOKUP_ENDINGS]
-    return [table for table in tables if table.is_file()]
+    """The file that names an image's labels, if it lies beside it under the same name."""
+    table = find_lookup(path) if path.is_file() and not is_track_file(path) else None
+    return [table] if table is not None and table.stem == _stem(path) else []
 
 
 def _plan_tracks(path: Path, tracks: Tractogram, folder: Path) -> _Planned:
@@ -149,7 +147,8 @@ def _plan_tracks(path: Path, tracks: Tractogram, folder: Path) -> _Planned:
         return write_tracks(draft, found.apply(tracks), described, overwrite=False)
 
     name = path.name.lower().removesuffix(".gz")
-    ending = next((ending for ending in TRACK_ENDINGS if name.endswith(ending)), ".tck")
+    otherwise = ".trx" if groups_of(tracks) else ".tck"
+    ending = next((ending for ending in TRACK_ENDINGS if name.endswith(ending)), otherwise)
     return _Planned(track_files(folder / f"{_stem(path)}{ending}"), write)
 
 
