@@ -105,7 +105,7 @@ def _estimate(
     displacement = None
     if "distortion" in plan.steps:
         assert reverse is not None and plan.phase_axis is not None
-        displacement = estimate_field(scan, reverse, plan.phase_axis)
+        displacement = estimate_field(scan, reverse, plan.phase_axis, plan.slice_axis)
 
     rows, moments, head = np.zeros((scan.volumes, PARAMETER_COUNT)), np.zeros((4, 4)), None
     replaced = np.zeros((0, 2), np.int64)

@@ -27,6 +27,11 @@ def require_opposed_sidecars(scan: Scan, reverse: Scan) -> None:
     """Refuse a ``reverse`` scan that lies elsewhere, or is not opposed by its sidecar."""
     if reverse.is_tensor:
         raise InputError(f"{reverse.name} is a fitted tensor; give the opposed scan's images.")
+    if "distortion" in origin_of(reverse).corrected:
+        raise InputError(
+            f"{reverse.name} has been corrected for distortion, so it is opposed to nothing; give "
+            "the raw opposed scan."
+        )
     if not reorient_like(reverse.data, scan.grid).grid.matches(scan.grid):
         raise InputError(
             f"{reverse.name} and {scan.name} lie on different voxel grids; give an opposed scan "
@@ -52,7 +57,7 @@ def phase_axis_of_reverse(scan: Scan, reverse: Scan) -> Axis | None:
     return Axis(theirs.index(stated.pop()))
 
 
-def estimate_field(scan: Scan, reverse: Scan, axis: int) -> np.ndarray:
+def estimate_field(scan: Scan, reverse: Scan, axis: int, slices: int) -> np.ndarray:
     """The displacement (X, Y, Z) of the first b=0 image of ``scan``, in mm along ``axis``."""
     turned = reorient_like(reverse.data, scan.grid)
     first, second = read_volume(scan.data, _first_b0(scan)), read_volume(turned, _first_b0(reverse))
@@ -63,7 +68,8 @@ def estimate_field(scan: Scan, reverse: Scan, axis: int) -> np.ndarray:
     if not np.isfinite(ratio):
         ratio = 1.0
     evidence = _weigh(pair, ratio)
-    _require_opposed_images(scan, reverse, axis, evidence)
+    if not _is_clear_in_plane(evidence, axis, slices):
+        _require_opposed_images(scan, reverse, axis, evidence)
     if evidence.fields[axis].mismatch > _POOR_MATCH:
         note(
             f"No distortion makes the b=0 images of {scan.name} and {reverse.name} look alike. "
@@ -106,6 +112,14 @@ def _weigh(pair: Images, ratio: float) -> _Evidence:
     differs = fields[best].mm[tissue].std() > _LEAST_FIELD * unit_of(pair.grid)
     is_clear = fields[best].mismatch < _CLEAR_SHARE * fields[runner_up].mismatch
     return _Evidence(fields, bool(differs), int(best) if is_clear else None)
+
+
+def _is_clear_in_plane(evidence: _Evidence, axis: int, slices: int) -> bool:
+    """In a slab, moving along the slices' axis does nearly as well, but encodes no phase."""
+    mismatches = [field.mismatch for field in evidence.fields]
+    others = [mismatches[other] for other in range(3) if other not in (axis, slices)]
+    is_best = mismatches[axis] == min(mismatches)
+    return evidence.differs and is_best and mismatches[axis] < _CLEAR_SHARE * min(others)
 
 
 def _require_opposed_images(scan: Scan, reverse: Scan, axis: int, evidence: _Evidence) -> None:
