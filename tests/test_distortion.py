@@ -12,6 +12,7 @@ import pytest
 import napari_dwi as nd
 from napari_dwi._core.errors import Ambiguous
 from napari_dwi._core.notes import noting
+from napari_dwi._core.scan import with_origin
 from napari_dwi._io.find_reverse import find_reverse
 from napari_dwi._io.join import join
 from napari_dwi._methods.correct import (
@@ -108,6 +109,7 @@ def test_pairs_that_are_not_opposed_are_refused():
         (scan, reverse, "i", "differ along j"),
         (acquired(scan, "j-"), acquired(reverse, "j-"), None, "same phase-encoding direction"),
         (acquired(scan, "j"), acquired(reverse, "i-"), None, "different phase-encoding axes"),
+        (scan, with_origin(reverse, corrected=("distortion",)), "j", "raw opposed scan"),
         (scan, random_scan(), "j", "different voxel grids"),
         (scan, reverse, None, "--phase-encoding"),
         (scan, None, "j", "--reverse"),
@@ -132,6 +134,17 @@ def test_a_scan_that_is_joined_from_opposed_parts_is_only_unrung():
         correction = estimate(join(parts), None, steps=None)
         assert correction.steps == ("gibbs",)
         assert "open one part" in correction.skipped["motion"]
+
+
+def test_joining_remembers_what_was_corrected():
+    raw = random_scan((9, 9, 9))
+    plan = plan_correction(join([raw, with_origin(raw, corrected=("motion",))]))
+    assert "before resampling" in plan.skipped["gibbs"]
+    assert "motion" in plan.steps
+    parts = [acquired(raw, "j"), acquired(raw, "j-")]
+    assert any("distorted" in text for text in join(parts).notes)
+    undistorted = [with_origin(part, corrected=("distortion",)) for part in parts]
+    assert not any("distorted" in text for text in join(undistorted).notes)
 
 
 def write(path, gradients=None, shape=(4, 4, 4), **sidecar):
@@ -180,5 +193,5 @@ def test_finding_it_in_dicom(tmp_path):
     for number, name in ((3, "DWI AP"), (4, "DWI AP again"), (5, "DWI PA")):
         files = write_series(tmp_path, number, name, InPlanePhaseEncodingDirection="COL")
     assert found(tmp_path, series=3) == "5 DWI PA"
-    with pytest.raises(Ambiguous, match="3 DWI AP, 4 DWI AP again"):
+    with pytest.raises(Ambiguous, match=r"--reverse from: \S+:3, \S+:4\."):
         found(files[0, 0])

@@ -32,6 +32,10 @@ class Acquisition:
     echo_time: float | None = None  # in s
 
 
+# In `Origin.corrected` of a joined scan, whose parts may still have moved against each other.
+MOTION_IN_PARTS = "motion within its parts"
+
+
 @dataclass(frozen=True, eq=False)
 class Origin:
     """The files that a scan was read from, and how. Empty for a scan that was made in memory."""

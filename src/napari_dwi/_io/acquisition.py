@@ -80,10 +80,10 @@ def reoriented(acquisition: Acquisition, stored: Grid, wanted: Grid) -> Acquisit
     return replace(acquisition, phase_encoding_direction=direction, phase_encoding_axis=axis)
 
 
-def differences(parts: Sequence[tuple[str, Acquisition]]) -> list[str]:
+def differences(parts: Sequence[tuple[str, Acquisition]], *, is_undistorted: bool) -> list[str]:
     """Warnings about joining these named parts, whose directions refer to one grid."""
     notes = []
-    if contrast := _encoding_contrast(parts):
+    if not is_undistorted and (contrast := _encoding_contrast(parts)):
         notes.append(
             f"The parts have {contrast}, so they are distorted in different ways and maps blur "
             "where they disagree; open one, and correct it with the other as --reverse."

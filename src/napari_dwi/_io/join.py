@@ -18,7 +18,14 @@ from napari_dwi._core.lazy import (
     sample_planes,
     voxelwise,
 )
-from napari_dwi._core.scan import Acquisition, Scan, gradients_of, origin_of, with_origin
+from napari_dwi._core.scan import (
+    MOTION_IN_PARTS,
+    Acquisition,
+    Scan,
+    gradients_of,
+    origin_of,
+    with_origin,
+)
 
 from .acquisition import differences, reoriented
 from .complete import NO_TABLE
@@ -148,7 +155,9 @@ def _concatenated(scans: list[Scan]) -> Scan:
         f"Joined, and scaled to a common b=0 level: {', '.join(scaled)}. Motion is not corrected."
     )
     acquired = [_acquisitions(scan, first.grid) for scan in scans]
-    notes += differences([(scan.name, own[0]) for scan, own in zip(scans, acquired, strict=True)])
+    named = [(scan.name, own[0]) for scan, own in zip(scans, acquired, strict=True)]
+    is_undistorted = all("distortion" in origin_of(scan).corrected for scan in scans)
+    notes += differences(named, is_undistorted=is_undistorted)
     thresholds = [table.b0_threshold for table in tables if table.b0_threshold is not None]
     gradients = Gradients(
         np.concatenate([table.bvals for table in tables]),
@@ -158,7 +167,17 @@ def _concatenated(scans: list[Scan]) -> Scan:
     name = _shared_name([scan.name for scan in scans])
     joined = Scan(concatenate(parts, factors), gradients, name=name, notes=tuple(notes))
     acquisitions = tuple(one for own in acquired for one in own)
-    return with_origin(joined, acquisitions=acquisitions, joined=tuple(volumes))
+    return with_origin(
+        joined, acquisitions=acquisitions, joined=tuple(volumes), corrected=_corrected(scans)
+    )
+
+
+def _corrected(scans: list[Scan]) -> tuple[str, ...]:
+    """What has been done to any part, and must not be done to it again."""
+    done = {step for scan in scans for step in origin_of(scan).corrected}
+    if done & {"motion", "eddy"}:
+        done.add(MOTION_IN_PARTS)
+    return tuple(step for step in ("gibbs", MOTION_IN_PARTS, "distortion") if step in done)
 
 
 def _shared_name(names: list[str]) -> str:

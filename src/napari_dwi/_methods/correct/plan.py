@@ -7,7 +7,14 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import count_axes
 from napari_dwi._core.options import options_or_default
-from napari_dwi._core.scan import Scan, fibres_in, origin_of, require, why_no_gradients
+from napari_dwi._core.scan import (
+    MOTION_IN_PARTS,
+    Scan,
+    fibres_in,
+    origin_of,
+    require,
+    why_no_gradients,
+)
 
 from .axes import Axis, phase_axis, slice_axis, stated_axes, stated_directions
 from .groups import FEWEST_VOLUMES
@@ -89,7 +96,7 @@ def plan_correction(
 def _why_not_again(done: tuple[str, ...]) -> dict[str, str]:
     again = "The scan has been corrected for that already; start from the raw one."
     reasons = {step: again for step in STEPS if step in done}
-    if {"motion", "eddy", "distortion"} & set(done):
+    if {"motion", "eddy", "distortion", MOTION_IN_PARTS} & set(done):
         reasons.setdefault(
             "gibbs", "Ringing must be removed before resampling; start from the raw scan."
         )
