@@ -203,6 +203,23 @@ def test_what_is_no_lookup_table_is_refused(tmp_path, text, cause):
         nd.read_label_names(tmp_path / "names.txt")
 
 
+def test_a_result_that_is_named_after_the_atlas_is_not_its_table(tmp_path):
+    labels, scan = write_scan(tmp_path / "at.nii", atlas()), write_scan(tmp_path / "dwi.nii", SCAN)
+    (tmp_path / "at.csv").write_text("index,name\n1.0,one\n3.0,three\n")
+    run("measure", scan, "--regions", f"{labels}@1", "-o", tmp_path / "at.txt")
+    (tmp_path / "at.tsv").write_text("0,2\n2,0\n")
+    assert nd.read_label_names(labels) == {1: "one", 3: "three"}
+
+
+def test_a_table_in_a_doubtful_encoding_is_said_to_be(tmp_path):
+    for encoding, count in (("utf-8-sig", 0), ("utf-16", 0), ("cp1252", 1)):
+        (tmp_path / "names.txt").write_text("1 Précunéus\n", encoding)
+        notes = []
+        with noting(notes.append):
+            assert nd.read_label_names(tmp_path / "names.txt") == {1: "Précunéus"}
+        assert len(notes) == count
+
+
 def test_a_bids_atlas_inherits_its_table(tmp_path):
     path = write_scan(tmp_path / "sub-1/anat/sub-1_desc-aseg_dseg.nii", atlas())
     (tmp_path / "desc-aseg_dseg.tsv").write_text("index\tname\n1\tone\n")

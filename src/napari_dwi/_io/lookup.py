@@ -1,5 +1,6 @@
 """Lookup tables, which name an atlas's labels: FreeSurfer's, ITK-SNAP's, BIDS's, plain text."""
 
+import codecs
 import csv
 import re
 from os import PathLike
@@ -14,7 +15,11 @@ from .sidecars import entries, spellings
 from .spelling import full_path, printable
 from .text import decode
 
-_ENDINGS = r"\.(tsv|csv|txt|lut|label|ctab|ctbl)"
+# The most likely first. Results are often named after their atlas, and are mostly .csv.
+_ENDINGS = "tsv", "txt", "lut", "label", "ctab", "ctbl", "csv"
+# How a table of measures begins, and a row of a connectome.
+_RESULT = re.compile(rb"(\xef\xbb\xbf)?(label,name,voxels,|[-+\d.e]+(,[-+\d.e]+)+\s)")
+_MOST_ROW_BYTES = 2**16
 # The folders of an image, its session, its subject and its data set.
 _BIDS_LEVELS = 4
 _WHOLE = r"\d{1,9}"
@@ -68,8 +73,10 @@ def find_lookup(image: Path) -> Path | None:
     """The table that is named after an image, or that BIDS lets it inherit."""
     for one in spellings(image):
         names = f"{re.escape(stem(one))}|{re.escape(one.name)}"
-        if found := entries(one.parent, f"({names}){_ENDINGS}"):
-            return min(found, key=lambda file: file.suffix.lower() != ".tsv")
+        for ending in _ENDINGS:
+            for file in entries(one.parent, rf"({names})\.{ending}"):
+                if not _is_result(file):
+                    return file
     entities = set(stem(image).lower().split("_"))
     if "dseg" not in entities:
         return None
@@ -80,14 +87,25 @@ def find_lookup(image: Path) -> Path | None:
     return None
 
 
+def _is_result(path: Path) -> bool:
+    try:
+        with require_file(path).open("rb") as file:
+            return _RESULT.match(file.readline(_MOST_ROW_BYTES)) is not None
+    except (OSError, InputError):
+        return False
+
+
 def _read_table(path: Path) -> dict[int, str]:
     with reading(path), require_file(path).open("rb") as file:
         content = file.read(MOST_TEXT_BYTES + 1)
     if len(content) > MOST_TEXT_BYTES:
         raise InputError(f"{path} is too large for a lookup table; check the name.")
+    text = decode(content)
+    if 0 not in content and text.encode() != content.removeprefix(codecs.BOM_UTF8):
+        note(f"{path.name} is not in UTF-8, and is read as Western European; check its names.")
     lines = {
         number: line.strip(" \ufeff\x1a")
-        for number, line in enumerate(re.split(r"\r\n?|\n", decode(content)), 1)
+        for number, line in enumerate(re.split(r"\r\n?|\n", text), 1)
         if re.search(r"\w", line) and not line.lstrip(" \t\ufeff").startswith("#")
     }
     rows = _titled_rows(path, lines) or [_row(path, *entry) for entry in lines.items()]
@@ -119,9 +137,11 @@ def _titled_rows(path: Path, lines: dict[int, str]) -> list[tuple[int, str]]:
         return [_row(path, *entry) for entry in list(lines.items())[1:]]
     found = []
     for number, cells in zip(list(lines)[1:], table[1:], strict=False):
-        if len(cells) <= max(index, name) or not re.fullmatch(_WHOLE, cells[index].strip()):
+        is_whole = len(cells) > max(index, name)
+        label = re.fullmatch(rf"({_WHOLE})(\.0)?", cells[index].strip()) if is_whole else None
+        if label is None:
             raise _bad_line(path, number)
-        found.append((int(cells[index]), cells[name].strip()))
+        found.append((int(label[1]), cells[name].strip()))
     return found
 
 
