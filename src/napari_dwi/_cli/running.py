@@ -93,7 +93,7 @@ def keeping_notes() -> Iterator[list[str]]:
     outside = copy_context()
 
     def keep(text: str) -> None:
-        if text not in kept and not text.startswith(COMPILING):
+        if text not in kept:
             kept.append(text)
         outside.copy().run(note, text)
 
@@ -187,7 +187,8 @@ class _Quiet:
     def __call__(self, label: str, done: float, total: float) -> None:
         if label == COMPILING and not self._told:
             self._told = True
-            note(f"{label}.")
+            # Not by `note`: it is about this run, and no sidecar should keep it.
+            _tell(f"Note: {label}.")
 
 
 class _Bar:
