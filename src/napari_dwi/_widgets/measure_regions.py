@@ -103,10 +103,17 @@ class RegionsPage(Column):
         )
         self.threshold_map, self.low, self.high = Choice(), Words(0.3, ""), Words(None, "no limit")
         self.threshold = action("+ Region", "Add those voxels as a layer.", self._add_threshold)
-        self.histograms = Fold("Histogram", field("Map", self.histogram_map, ""), self.histogram)
+        self.histograms = Fold(
+            "Histogram", field("Map", self.histogram_map, "What to plot."), self.histogram
+        )
         self.signal = Fold("Signal against b", self.decay, self.fit)
         limits = field("Above, up to", row(self.low, self.high), "In the map's own unit.")
-        thresholds = Fold("Threshold", field("Map", self.threshold_map, ""), limits, self.threshold)
+        thresholds = Fold(
+            "Threshold",
+            field("Map", self.threshold_map, "What to threshold."),
+            limits,
+            self.threshold,
+        )
         for signal in (self.histograms.toggled, self.signal.toggled, self.histogram_map.changed):
             signal.connect(lambda: self._controller.announce())
         jobs = self._controller.jobs

@@ -45,6 +45,7 @@ class ResultTable(Column):
         view.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         view.setWordWrap(False)
         view.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        view.setToolTip("The results. Copy and CSV… give them with all their digits.")
         view.verticalHeader().hide()
         view.verticalHeader().setMinimumSectionSize(_ROW_PIXELS)
         view.verticalHeader().setDefaultSectionSize(_ROW_PIXELS)
