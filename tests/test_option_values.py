@@ -41,6 +41,10 @@ STARTS = {
     "convert": {"--output": "new.nii"},
     "texture": {"--iterations": "2", "--upsample": "1"},
     "maps": {"--maps": "all"},
+    "correct": {"SCAN": "wide.nii", "--output": "new.nii", "--steps": "gibbs"},
+    "register": {"IMAGE": "dwi.nii", "--to": "dwi.nii"},
+    "measure": {"--output": "new.csv", "--regions": "mask.nii"},
+    "connectome": {"--output": "new.csv", "--regions": "mask.nii"},
 }
 USUAL = {"SCAN": "dwi.nii", "TRACKS": "lines.tck", "--output": "new", "--mask": "none"}
 
@@ -133,6 +137,7 @@ def template(tmp_path_factory):
     scan = random_scan((5, 6, 7), table((1000, 2000), 16))
     write_scan(folder / "dwi.nii", scan)
     write_scan(folder / "mask.nii", nd.Scan.from_array(np.ones((5, 6, 7)), scan.grid.affine))
+    write_scan(folder / "wide.nii", random_scan((9, 9, 3)))
     lines = [np.linspace([0, 2, z], [8, 8, z], 6) for z in (2, 4, 6)]
     nd.save(nd.Tractogram.from_streamlines(lines), folder / "lines.tck")
     for ending in ENDINGS:
