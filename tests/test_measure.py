@@ -203,6 +203,16 @@ def test_what_is_no_lookup_table_is_refused(tmp_path, text, cause):
         nd.read_label_names(tmp_path / "names.txt")
 
 
+def test_a_saved_map_answers_to_its_own_name(tmp_path):
+    scan = write_scan(tmp_path / "dwi.nii", SCAN)
+    run("maps", scan, "-o", tmp_path, "--maps", "fa", "--mask", "none")
+    words = "--regions", "fa:0.3", "--maps", "fa"
+    saved = run("measure", tmp_path / "fa.nii.gz", *words).stdout
+    assert saved == run("measure", scan, *words, "--mask", "none").stdout
+    refused = run("measure", tmp_path / "fa.nii.gz", "--regions", "md:0.001", fails=True)
+    assert "name a file in place of md" in refused.stderr
+
+
 def test_a_result_that_is_named_after_the_atlas_is_not_its_table(tmp_path):
     labels, scan = write_scan(tmp_path / "at.nii", atlas()), write_scan(tmp_path / "dwi.nii", SCAN)
     (tmp_path / "at.csv").write_text("index,name\n1.0,one\n3.0,three\n")

@@ -9,7 +9,7 @@ import typer
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.groups import unused_name
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Volume, content_of
 from napari_dwi._core.options import Options, note_all_unused, note_unused
 from napari_dwi._core.scan import Scan
 from napari_dwi._io.places import with_home
@@ -68,6 +68,14 @@ class MapReader:
     def of_scan(self, name: str) -> Volume:
         if self.scan is None:
             raise InputError(f"The map {name} is computed from a scan; name that with --scan.")
+        if self.scan.kind == "image" and self.scan.volumes == 1:
+            content = content_of(self.scan.data)
+            if content is None or content.name != name:
+                raise InputError(
+                    f"The map {name} is computed from a scan, and {self.scan.name} is one 3D "
+                    f"image; give the scan, or name a file in place of {name}."
+                )
+            return map_with_support(self.scan, name, ignore_zeros=self.ignore_zeros)
         return scalar_map(self.scan, name, self._options_of)
 
     def read(self, words: list[str]) -> dict[str, Volume]:
