@@ -6,6 +6,7 @@ from pathlib import Path
 import napari
 import numpy as np
 from matplotlib.figure import Figure
+from qtpy.QtWidgets import QScrollArea
 
 import napari_dwi as nd
 
@@ -88,6 +89,9 @@ def tracks(window):
     window.look("3d")
     window.viewer.scene.camera.zoom *= 1.15
     window.press(window.panel("Tracks").details.profile.title_button)
+    bar = panel.native.findChild(QScrollArea).verticalScrollBar()
+    bar.rangeChanged.connect(lambda _, highest: bar.setValue(highest))
+    bar.setValue(bar.maximum())
     window.save("pyramidal", "Tracks")
 
 
