@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster, get_worker
 import napari_dwi as nd
 from napari_dwi._core.grid import whole
 from napari_dwi._core.lazy import cached, run_in_order
+from napari_dwi._core.lazy.threads import _thread_pools, in_background
 from napari_dwi._core.notes import note, noting
 from napari_dwi._core.progress import Cancelled, report, watching
 
@@ -102,3 +103,15 @@ def test_a_task_in_the_pool_can_be_cancelled_from_its_own_report():
 def test_a_bad_number_of_threads_is_refused(threads):
     with pytest.raises(nd.InputError, match="threads"), nd.using(threads=threads):
         pass
+
+
+def test_blas_is_held_to_one_thread_whichever_thread_starts_the_work():
+    def blas_threads(_):
+        return {one["num_threads"] for one in _thread_pools().select(user_api="blas").info()}
+
+    def work():
+        return list(run_in_order(blas_threads, [0, 1], "Asking"))
+
+    before = blas_threads(None)
+    assert work() == in_background(work).result() == work() == [{1}, {1}]
+    assert blas_threads(None) == before

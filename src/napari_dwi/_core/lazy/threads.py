@@ -70,6 +70,12 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+def _let_other_threads_set_limits() -> None:
+    """From threadpoolctl 3.8, only the first thread can, until it leaves such a block."""
+    with _thread_pools().limit(limits=None):
+        pass
+
+
 class _SingleThreadedBlas:
     """Holds BLAS to one thread while any of our tasks run, since they fill the cores already."""
 
@@ -81,6 +87,7 @@ class _SingleThreadedBlas:
         with self._lock:
             if not self._users:
                 self._limits = _thread_pools().limit(limits=1, user_api="blas")
+                _let_other_threads_set_limits()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -88,6 +95,7 @@ class _SingleThreadedBlas:
             self._users -= 1
             if not self._users:
                 self._limits.restore_original_limits()
+                _let_other_threads_set_limits()
 
 
 SINGLE_THREADED_BLAS = _SingleThreadedBlas()
