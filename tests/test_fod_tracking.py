@@ -1,11 +1,15 @@
 """The trackers that follow fibre distributions, and the regions that end streamlines."""
 
+from collections import OrderedDict
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
 
 import napari_dwi as nd
 from napari_dwi._core.notes import noting
+from napari_dwi._methods.odf import remembered
 from napari_dwi._methods.tracking import best_method, blocks
 
 from commands import run
@@ -64,6 +68,16 @@ def test_only_the_random_seed_matters(method, monkeypatch):
         monkeypatch.setattr(blocks, "_MOST_BYTES", 2**16)
         assert_same(follow(method), tracks)
     assert not np.array_equal(ends(follow(method, random_seed=1))[:50], ends(tracks)[:50])
+
+
+def test_the_threads_of_blas_change_nothing(phantom, monkeypatch):
+    """The response is estimated outside the executor, which holds BLAS to one thread."""
+    found, scan = [], phantom.scan.with_mask(phantom.brain)
+    for threads in (1, 2):
+        monkeypatch.setattr(remembered, "_known", OrderedDict())
+        with threadpool_limits(threads):
+            found.append(nd.track(scan, nd.TrackOptions(method="fod", seeds=50)))
+    np.testing.assert_array_equal(found[0].points, found[1].points)
 
 
 def test_storage_order_changes_nothing():

@@ -1,6 +1,7 @@
 """The lazy ODF of a scan, by any of the models."""
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._core.lazy.threads import SINGLE_THREADED_BLAS
 from napari_dwi._core.scan import Scan, fibres_in, require
 
 from .csd import deconvolve, why_no_csd
@@ -64,7 +65,8 @@ def compute_odf(scan: Scan, options: OdfOptions | None = None) -> Odf:
     require(scan, why_no_odf(scan, options))
     if fibres_in(scan) is not None:
         return given_odf(scan, options)
-    return _ESTIMATE[options.model or "moment"](scan, options)
+    with SINGLE_THREADED_BLAS:
+        return _ESTIMATE[options.model or "moment"](scan, options)
 
 
 def why_no_odf(scan: Scan, options: OdfOptions) -> str | None:

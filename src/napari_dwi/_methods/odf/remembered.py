@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from napari_dwi._core.lazy import tokenize
+from napari_dwi._core.lazy.threads import SINGLE_THREADED_BLAS
 from napari_dwi._core.scan import Scan, before_denoising
 
 T = TypeVar("T")
@@ -21,7 +22,9 @@ def remembered(learn: Callable[[Scan], T], scan: Scan) -> T:
     with _lock:
         found = _known.get(key)
     if found is None:
-        found = learn(scan)
+        # BLAS rounds otherwise on several threads, and other jobs change their number.
+        with SINGLE_THREADED_BLAS:
+            found = learn(scan)
         with _lock:
             _known[key] = found
             if len(_known) > _MOST:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import run_in_order
+from napari_dwi._core.lazy.threads import SINGLE_THREADED_BLAS
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
@@ -116,7 +117,8 @@ class Tracker:
         require(scan, why_no_tracking(scan, options, odf))
         self._scan, self._options = scan, options
         self._steps = _steps_for(scan, options)
-        self._field = field_for(scan, options, odf)
+        with SINGLE_THREADED_BLAS:
+            self._field = field_for(scan, options, odf)
         self._blocks = Blocks(self._field.volume)
         self._lock = threading.Lock()
         self.remark = self._field.remark
