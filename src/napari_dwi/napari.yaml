@@ -55,10 +55,10 @@ contributions:
       display_name: NIfTI or OME-Zarr
       layer_types: [labels]
       filename_extensions: [.nii.gz, .nii, .zarr]
-    - command: napari-dwi.write_volume
-      display_name: NIfTI or OME-Zarr
+    - command: napari-dwi.write_tracks
+      display_name: Streamlines, or glyphs as NIfTI
       layer_types: [surface]
-      filename_extensions: [.nii.gz, .nii, .zarr]
+      filename_extensions: [.tck, .trk, .trx, .nii.gz, .nii, .zarr]
     - command: napari-dwi.write_tracks
       display_name: Streamlines
       layer_types: [shapes]

@@ -24,7 +24,6 @@ def stored_view(
             is_visible=layer.visible,
             is_selected=layer in viewer.layers.selection,
             is_dimmed=record.is_dimmed,
-            is_on_plane=record.is_on_plane,
             level=record.level,
             look=layer_look(layer),
         )
@@ -64,8 +63,7 @@ class Restoration:
         stored, layers = self._view.layers[place], self._viewer.layers
         self._arrived[place] = layer
         apply_layer_look(layer, stored.look)
-        record.is_dimmed, record.is_on_plane = stored.is_dimmed, stored.is_on_plane
-        record.level = stored.level
+        record.is_dimmed, record.level = stored.is_dimmed, stored.level
         below = [one for rank, one in self._arrived.items() if rank < place and one in layers]
         target = max((layers.index(one) + 1 for one in below), default=0)
         layers.move(layers.index(layer), target)

@@ -175,6 +175,9 @@ class BundleEntry(_Entry):
     # Whether the streamlines are those that the saved regions and options give.
     is_current: bool
     colour: str | None
+    drawn: int | None = None
+    width: Number | None = None
+    has_paths: bool = False
 
 
 Entry = ScanEntry | ResultEntry | ImageEntry | SpheresEntry | BundleEntry
@@ -188,7 +191,6 @@ class StoredLayer(BaseModel):
     is_visible: bool
     is_selected: bool
     is_dimmed: bool
-    is_on_plane: bool
     level: Number | None
     look: dict[str, Any]
 
@@ -204,6 +206,10 @@ class StoredView(BaseModel):
     order: tuple[int, ...]
     point: list[Number]
     camera: dict[str, Any]
+    shows_all_planes: bool = False
+    # The axes across the slices of the 3D view, and whether it has a glass brain; None for auto.
+    slices: tuple[Literal[0, 1, 2], ...] | None = None
+    has_glass: bool | None = None
 
     @field_validator("order")
     @classmethod

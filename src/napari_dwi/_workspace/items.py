@@ -22,6 +22,7 @@ from napari_dwi._methods.measure.outlines import Outline
 from napari_dwi._methods.quality import GradientCheck
 from napari_dwi._methods.tracking import Sphere, TrackOptions, best_method
 
+from .draw_options import DrawOptions
 from .pictures import Picture
 from .prepare import Estimate, Preparation, kept_part
 from .voxels import Voxels
@@ -220,8 +221,11 @@ class BundleItem(Item):
     # Whether it is made again when a region or an option changes, unless it has deletions.
     follows: bool = False
     recipe: object = None
-    # The map whose values colour the lines; None for their direction.
+    # What colours it, as `track_colours` reads it: None for direction, "#rrggbb", a map, and more.
     colour: str | None = None
+    drawing: DrawOptions = field(default_factory=DrawOptions)
+    # Whether the user has asked for its streamlines as paths, to pick and delete them.
+    has_paths: bool = False
     measures: Measures | None = None
 
     def __post_init__(self) -> None:

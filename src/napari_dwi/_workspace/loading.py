@@ -20,13 +20,13 @@ from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io.tracks.arrays import from_arrays
 from napari_dwi._io.workspace_file import WorkspaceFile, open_workspace_file
 from napari_dwi._methods.correct import from_plain
-from napari_dwi._methods.maps import MAPS
 from napari_dwi._methods.measure.outlines import Outline
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._methods.tracking import Sphere
 
 from . import document as stored
 from .bundle_work import AS_SAVED
+from .draw_options import DrawOptions
 from .items import BundleItem, ImageItem, Item, Measuring, ResultItem, ScanItem, SpheresItem
 from .model import Model
 from .outputs import find_shown
@@ -192,8 +192,6 @@ class _EntryReader:
         found = None
         if entry.tracks is not None:
             found = from_arrays(entry.tracks, self._arrays(entry.arrays))
-        if entry.colour is not None:
-            require_choice("map", entry.colour, MAPS)
         return BundleItem(
             **_head(entry),
             found=found,
@@ -204,6 +202,8 @@ class _EntryReader:
             follows=entry.follows,
             recipe=AS_SAVED if entry.is_current else None,
             colour=entry.colour,
+            drawing=DrawOptions(drawn=entry.drawn, width=entry.width),
+            has_paths=entry.has_paths,
         )
 
     def _scan(self, entry: stored.StoredScan) -> Scan:

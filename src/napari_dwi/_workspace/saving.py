@@ -161,6 +161,9 @@ class _EntryWriter:
             # The regions of a bundle with deletions may have moved on without it.
             is_current=item.id != self.outdated_id and not item.deletions,
             colour=item.colour,
+            drawn=item.drawing.drawn,
+            width=item.drawing.width,
+            has_paths=item.has_paths,
         )
 
     def _scan(self, scan: Scan) -> stored.StoredScan:
