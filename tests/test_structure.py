@@ -88,7 +88,7 @@ def private_uses(file):
 
 
 def test_only_compat_touches_what_is_private_to_napari():
-    files = [*SOURCE.glob("_viewer/*.py"), *SOURCE.glob("_widgets/*.py")]
+    files = [*SOURCE.glob("_viewer/**/*.py"), *SOURCE.glob("_widgets/**/*.py")]
     assert [file.name for file in files if any(private_uses(file))] == ["compat.py"]
 
 

@@ -20,6 +20,10 @@ class View:
     reach: tuple[float, ...]  # from the centre to the edge of the canvas, along each axis
     zoom: float  # pixels to a mm
     is_3d: bool  # whether the view is 3D; the slice is then the one last shown in 2D
+    # Whether it is drawn for a figure, which may take longer and hold more.
+    for_print: bool = False
+    # The direction in which a still figure in 3D is seen, so that it can be lit for that.
+    sight: tuple[float, ...] | None = None
 
     @classmethod
     def of(cls, viewer: Any, flat_order: tuple[int, ...]) -> "View":
@@ -55,15 +59,23 @@ def spatial_order(dims: Any) -> tuple[int, ...] | None:
     return tuple(axis for axis in order if axis >= 0)
 
 
+def flips_of(viewer: Any) -> tuple[bool, bool]:
+    """Whether the user has set the camera to turn a 2D view upside down, and left for right."""
+    _, vertical, horizontal = (
+        str(getattr(way, "value", way)) for way in viewer.scene.camera.orientation
+    )
+    return vertical == "up", horizontal != "right"
+
+
 def screen_axes(viewer: Any) -> tuple[np.ndarray, np.ndarray] | None:
     """The display directions that point right and up on the canvas."""
     camera, order = viewer.scene.camera, spatial_order(viewer.dims)
     if order is None:
         return None
     if viewer.dims.ndisplay == 2:
-        _, vertical, horizontal = (str(getattr(way, "value", way)) for way in camera.orientation)
-        right = np.array([0, 0, 1.0 if horizontal == "right" else -1.0])
-        up = np.array([0, 1.0 if vertical == "up" else -1.0, 0])
+        is_upside_down, is_mirrored = flips_of(viewer)
+        right = np.array([0, 0, -1.0 if is_mirrored else 1.0])
+        up = np.array([0, 1.0 if is_upside_down else -1.0, 0])
     else:
         up = np.array(camera.up_direction)
         mirrored = str(getattr(camera.handedness, "value", camera.handedness)) == "left"
