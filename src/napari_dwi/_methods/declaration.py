@@ -49,6 +49,8 @@ class Product:
     glyph_source: Volume | None = None
     # What stands in for a slice that is slow to compute.
     preview: Volume | None = None
+    # For a texture: a sparse one, whose strands stay apart in 3D.
+    strands: Volume | None = None
     # What the scan was deconvolved by, if it was.
     response: Response | None = None
     # Further entries for its sidecar.

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from napari_dwi._core.lazy import Volume
 from napari_dwi._workspace.items import ImageItem, ResultItem, ScanItem
 from napari_dwi._workspace.pictures import Picture
 from napari_dwi._workspace.prepare import with_turned_table
 from napari_dwi._workspace.summary import weighting
 
-from .layer_data import picture_data, thinning_in_3d
+from .colours import ColourBar, LegendEntry, Scale
+from .layer_data import picture_data, shows_as_volume, thinning_in_3d
 from .lazy_array import loader_of
 from .presenter import Presenter, Stage
 from .records import LayerRecord, holds_picture, picture_of
@@ -17,10 +19,6 @@ from .records import LayerRecord, holds_picture, picture_of
 _DIMMED = 0.5
 _PREVIEW = "in-plane preview"
 _TENSOR_ELEMENTS = "xx", "yy", "zz", "xy", "xz", "yz"
-# A plane must not hide the tracks behind it.
-_VOLUME_BLENDING, _PLANE_BLENDING = "translucent", "translucent_no_depth"
-# napari takes as long to make a colour bar as the picture, which should not wait for it.
-_COLOUR_BAR_MILLISECONDS = 250
 
 
 class ImagePresenter(Presenter):
@@ -30,13 +28,22 @@ class ImagePresenter(Presenter):
         super().__init__(stage, record, layer)
         self._picture: Picture | None = None
         self._thinning = 1
-        self._add_colour_bar = stage.loop.debounce(self._show_colour_bar, _COLOUR_BAR_MILLISECONDS)
+        self._gives_way = False
         if layer is not None:
             self._picture = picture_of(record.item)
             if not self._is_placed():
                 self._put()
-            if self._picture is not None and self._picture.colour_bar:
-                self._add_colour_bar()
+
+    @property
+    def strands(self) -> Volume | None:
+        """What the 3D view shows of a texture."""
+        return None if self._picture is None else self._picture.strands
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it hides the images under it."""
+        is_see_through = self.layer.blending in ("additive", "minimum", "multiplicative")
+        return bool(self.layer.opacity == 1 and not is_see_through)
 
     def update(self) -> None:
         picture = picture_of(self.record.item)
@@ -76,28 +83,46 @@ class ImagePresenter(Presenter):
             return ""
         return weighting(with_turned_table(item.scan, item.applied_steps), volume)
 
-    def restyle(self, is_covered: bool) -> None:
-        """Under glyphs and tracks, a scan's image is dimmed; and in 3D any shows as one plane."""
-        layer, record = self.layer, self.record
-        if layer is None:
-            return
-        if record.is_dimmed != is_covered and not isinstance(record.item, ImageItem):
-            record.is_dimmed = is_covered
-            # An opacity that the user has set stays.
-            if is_covered and layer.opacity == 1:
-                layer.opacity = _DIMMED
-            elif not is_covered and layer.opacity == _DIMMED:
-                layer.opacity = 1
-        on_plane = is_covered and self.stage.canvas.is_3d
-        if record.is_on_plane != on_plane:
-            record.is_on_plane = on_plane
-            self._depict(on_plane)
+    def legend(self) -> list[LegendEntry]:
+        """Unless the user has asked for napari's own bar."""
+        picture, layer = self._picture, self.layer
+        if picture is None or not picture.colour_bar or layer.colorbar.visible:
+            return []
+        is_opened = isinstance(self.record.item, ImageItem)
+        title = layer.name.removesuffix(f" ({picture.unit})") if is_opened else picture.label
+        return [ColourBar(title, picture.unit, Scale.of_layer(layer), layer.opacity)]
 
-    def close(self) -> None:
-        self._add_colour_bar.dispose()
+    def dim(self, is_covered: bool) -> None:
+        """Under glyphs and tracks, a scan's image steps back. One that was opened never does."""
+        layer, record = self.layer, self.record
+        if layer is None or record.is_dimmed == is_covered or isinstance(record.item, ImageItem):
+            return
+        record.is_dimmed = is_covered
+        # An opacity that the user has set stays.
+        if is_covered and layer.opacity == 1:
+            layer.opacity = _DIMMED
+        elif not is_covered and layer.opacity == _DIMMED:
+            layer.opacity = 1
+
+    def give_way(self, to_slices: bool) -> None:
+        """Whether the 3D view leaves out its volume. No property of the layer changes."""
+        if to_slices == self._gives_way or self.layer is None or self.is_replaced():
+            return
+        self._gives_way = to_slices
+        self.update()
+        if (loader := loader_of(self.layer.data)) is not None and self._picture is not None:
+            was_withheld, loader.is_withheld = loader.is_withheld, self._is_withheld(self._picture)
+            if was_withheld != loader.is_withheld and self.stage.canvas.is_3d:
+                self.layer.refresh(extent=False)
+
+    def _is_withheld(self, picture: Picture) -> bool:
+        return self._gives_way or not shows_as_volume(picture)
+
+    def _needs_volume(self, picture: Picture) -> bool:
+        return self.stage.canvas.is_3d and not self._is_withheld(picture)
 
     def _wanted_thinning(self, picture: Picture) -> int:
-        return thinning_in_3d(picture, self.record.frame) if self.stage.canvas.is_3d else 1
+        return thinning_in_3d(picture, self.record.frame) if self._needs_volume(picture) else 1
 
     def _is_placed(self) -> bool:
         """Whether a layer that was made elsewhere holds this item's picture, in this frame."""
@@ -109,7 +134,8 @@ class ImagePresenter(Presenter):
     def _put(self) -> None:
         assert self._picture is not None
         self._thinning = self._wanted_thinning(self._picture)
-        content = picture_data(self.record, is_3d=self.stage.canvas.is_3d)
+        content = picture_data(self.record, is_3d=self._needs_volume(self._picture))
+        content[0].loader.is_withheld = self._is_withheld(self._picture)
         self.layer = self.stage.stack.put(self.layer, content, under=True)
 
     def _show(self, picture: Picture) -> None:
@@ -120,17 +146,9 @@ class ImagePresenter(Presenter):
             if old_picture is not None and picture.limits != old_picture.limits:
                 self.layer.contrast_limits_range = self.layer.contrast_limits = picture.limits
                 self.record.level = None
-        elif not is_restored:
-            self.record.is_on_plane = False
-            if picture.colour_bar:
-                self._add_colour_bar()
-            if old_layer is None and isinstance(self.record.item, ResultItem):
-                self.stage.stack.bring_forward(self.layer)
+        elif not is_restored and old_layer is None and isinstance(self.record.item, ResultItem):
+            self.stage.stack.bring_forward(self.layer)
         self.drawn.emit()
-
-    def _show_colour_bar(self) -> None:
-        if self.layer is not None:
-            self.layer.colorbar.visible = True
 
     def _follow_level(self, picture: Picture) -> None:
         """Weighted volumes are far darker than b=0, so the limits scale with the shell."""
@@ -141,14 +159,3 @@ class ImagePresenter(Presenter):
         if level != before:
             self.layer.contrast_limits = [x * level / before for x in self.layer.contrast_limits]
         self.record.level = level
-
-    def _depict(self, on_plane: bool) -> None:
-        layer, view = self.layer, self.stage.canvas.view()
-        if on_plane:
-            middle = layer.extent.world.mean(axis=0)[-3:]
-            middle[view.axis] = view.point[view.axis]
-            position = (middle - layer.translate[-3:]) / layer.scale[-3:]
-            layer.plane = {"position": position, "normal": np.eye(3)[view.axis], "thickness": 1}
-        layer.depiction = "plane" if on_plane else "volume"
-        if layer.blending in (_VOLUME_BLENDING, _PLANE_BLENDING):
-            layer.blending = _PLANE_BLENDING if on_plane else _VOLUME_BLENDING

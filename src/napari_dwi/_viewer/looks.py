@@ -5,7 +5,7 @@ from enum import Enum
 from typing import Any
 
 import numpy as np
-from napari.layers import Image, Labels, Points
+from napari.layers import Image, Labels, Points, Surface
 from napari.utils import Colormap, CyclicLabelColormap, DirectLabelColormap
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
@@ -25,6 +25,7 @@ _OF_TYPE: dict[type, tuple[str, ...]] = {
         "attenuation",
         "depiction",
     ),
+    Surface: ("contrast_limits_range", "contrast_limits", "gamma"),
     Labels: ("contour", "rendering", "brush_size", "selected_label", "show_selected_label"),
     Points: ("face_color", "border_color", "symbol"),
 }
@@ -37,14 +38,14 @@ def layer_look(layer: Any) -> Look:
     if isinstance(layer, Image):
         look["plane"] = _read(layer.plane, _OF_PLANE)
         look["colour_bar"] = layer.colorbar.visible
-    if isinstance(layer, Image | Labels):
+    if isinstance(layer, Image | Labels | Surface):
         look["colormap"] = _describe_colormap(layer.colormap)
     return look
 
 
 def apply_layer_look(layer: Any, look: Look) -> None:
     """What this layer or this napari does not take is left as it is."""
-    if isinstance(layer, Image | Labels) and "colormap" in look:
+    if isinstance(layer, Image | Labels | Surface) and "colormap" in look:
         with suppress(LookupError, TypeError, ValueError):
             layer.colormap = _make_colormap(look["colormap"])
     _write(layer, (*_COMMON, *_OF_TYPE.get(type(layer), ())), look)

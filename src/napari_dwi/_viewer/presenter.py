@@ -8,6 +8,7 @@ from psygnal import Signal
 from napari_dwi._workspace.model import Model
 
 from .canvas import Canvas
+from .colours import LegendEntry
 from .loop import EventLoop
 from .records import LayerRecord
 from .sliders import Sliders
@@ -65,6 +66,10 @@ class Presenter:
     def remark(self) -> str:
         """What the canvas should say of the layer while it is visible."""
         return ""
+
+    def legend(self) -> list[LegendEntry]:
+        """What the colours of the layer mean."""
+        return []
 
     def forget(self, layer: Any) -> None:
         """The user has removed one of the layers."""

@@ -60,6 +60,8 @@ class SliceLoader:
         self.preview = None if preview is None else SliceLoader(preview, f"{title} preview")
         # Whether what napari was last given is a placeholder.
         self.is_placeholder = False
+        # Whether the 3D view shows something else in place of the volume, which is then not made.
+        self.is_withheld = False
         self._cached: dict[int | None, Cached] = {}
         self._jobs: Jobs | None = None
         self._job: Job | None = None
@@ -84,6 +86,12 @@ class SliceLoader:
             return self.volume[tuple(key)]
         block = self.volume[(*key[1:], key[0])]
         return block if isinstance(key[0], int) else np.moveaxis(block, -1, 0)
+
+    def plane(self, channel: int | None, axis: int, index: int) -> np.ndarray:
+        """True values, computed on this thread and shared with napari's own slices."""
+        region = plane(self.volume.grid.shape, axis, index)
+        values = read_box(self._cached_source(channel), region).squeeze(axis)
+        return values[..., 0] if self.is_series else values
 
     def serve(self, jobs: Jobs, arrived: Callable[[], None]) -> None:
         """From now on compute in the background, and call ``arrived`` to replace a placeholder."""
@@ -112,12 +120,16 @@ class SliceLoader:
         ends = np.array([(s, s + 1) if isinstance(s, int) else (s.start, s.stop) for s in space])
         request = _Request(channel, as_shape(ends[:, 0]), as_shape(ends[:, 1]))
         flat_axes = [axis for axis, span in enumerate(space) if isinstance(span, int)]
-        values = self._wait_briefly(request, flat_axes)
+        if self.is_withheld and not flat_axes:
+            self.stop()
+            values = None
+        else:
+            values = self._wait_briefly(request, flat_axes)
         if values is None and self.preview is not None and flat_axes:
             return self.preview.slice_to_draw(index)
         if values is None:
             # napari would upload every voxel of an empty volume.
-            shape = sizes(request.region) if flat_axes else (2, 2, 2)
+            shape = sizes(request.region) if flat_axes else (1, 1, 1)
             colours = () if self.is_series else self.shape[3:]
             values = np.zeros((*shape, *colours), self.dtype)
         return values.squeeze(tuple(flat_axes))

@@ -43,6 +43,8 @@ class Picture:
     unit: str = ""
     # What stands in for a slice until it is computed.
     preview: Volume | None = None
+    # For a texture: a sparse one, whose strands the 3D view shows in its place.
+    strands: Volume | None = None
     # Whether ``volume`` itself is only that stand-in.
     is_preview: bool = False
     # For a series: each volume's brightness, which the limits follow.
@@ -87,7 +89,7 @@ def image_picture(volume: Volume, label: str) -> Picture | None:
         limits = limits_of(volume, _PLANES_OF_A_FILE)
         if content is not None and limits[0] < 0:
             limits = -max(np.abs(limits).tolist()), max(np.abs(limits).tolist())
-        return Picture(volume, label, limits, unit=unit, colour_bar=bool(unit))
+        return Picture(volume, label, limits, unit=unit, colour_bar=content is not None)
     if channels == 3:
         values = sample_planes(volume)
         if np.nanmax(np.abs(values), initial=0) <= 1.001:
@@ -100,7 +102,14 @@ def output_picture(output: Output, product: Product) -> Picture | None:
     volume = product.volume
     if output.kind == "texture":
         kind: PictureKind = "colour" if channel_count(volume) else "scalar"
-        return Picture(volume, output.label, kind=kind, preview=product.preview, smooth=True)
+        return Picture(
+            volume,
+            output.label,
+            kind=kind,
+            smooth=True,
+            preview=product.preview,
+            strands=product.strands,
+        )
     if output.kind not in _PICTURE_KINDS:
         return None
     limits, kind = output.limits or limits_of(volume), _PICTURE_KINDS[output.kind]

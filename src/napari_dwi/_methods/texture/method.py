@@ -1,6 +1,7 @@
 """The declaration of diffusion textures."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.declaration import Method, Output, Product
@@ -9,10 +10,22 @@ from napari_dwi._methods.tensor import remark_on_fit, unused_fit_options, why_no
 from .options import TextureOptions
 from .volume import compute_texture, preview_texture
 
+_SPARSE, _LEAST_FA_OF_A_STRAND = 0.007, 0.33
+
 
 def _compute(scan: Scan, options: TextureOptions, names: Sequence[str]) -> dict[str, Product]:
     texture, preview = compute_texture(scan, options), preview_texture(scan, options)
-    return {"texture": Product(texture, remark_on_fit(scan, options), preview=preview)}
+    strands, remark = compute_texture(scan, _sparse(options)), remark_on_fit(scan, options)
+    return {"texture": Product(texture, remark, preview=preview, strands=strands)}
+
+
+def _sparse(options: TextureOptions) -> TextureOptions:
+    """In 3D, noise in every voxel is a blur, and strands of one grey merge."""
+    colour = "direction" if options.colour == "grey" else options.colour
+    options = replace(options, colour=colour, even_contrast=True)
+    if options.density < 1:
+        return options
+    return replace(options, density=_SPARSE, min_fa=max(options.min_fa, _LEAST_FA_OF_A_STRAND))
 
 
 def _why_unavailable(scan: Scan, options: TextureOptions, name: str) -> str | None:
