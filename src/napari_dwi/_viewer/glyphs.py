@@ -16,6 +16,7 @@ from napari_dwi._core.sphere import icosphere
 from napari_dwi._methods.odf import basis, degree_of
 from napari_dwi._methods.tensor import metrics
 
+from .colours import direction_colours
 from .frame import Frame, placement
 from .records import LayerData
 from .view import View
@@ -27,6 +28,11 @@ _MOST_PIXELS = 3e6
 _LEAST_LINE_PIXELS, _LEAST_GLYPH_PIXELS = 4, 7
 # In a voxel of more pixels than this along a side, a line is drawn thinner.
 _CLOSE_PIXELS = 40
+_MORE_IN_PRINT = 4
+# The share of its usual width that a line has over a solid glyph.
+_NEEDLE = 0.22
+# How often an icosahedron's edges are cut, at least, for each kind of solid glyph.
+DETAIL_OF_SOLIDS = {"ellipsoids": 3, "lobes": 4}
 
 # From values (C, G) and unit vectors (M, 3) to vertices (G, M, 3) within the unit ball, in RAS,
 # and their colours.
@@ -69,22 +75,28 @@ class _Layout:
     pixels: int  # along a glyph's side
 
 
+@dataclass(frozen=True)
 class _Field:
-    """The part that all glyphs share: which voxels to draw."""
+    """A volume on its display grid, and the part that all glyphs share: which voxels to draw."""
 
-    def __init__(self, volume: Volume, frame: Frame) -> None:
-        self._frame, self._volume = frame, frame.carry(volume)
+    _volume: Volume
+    _frame: Frame
 
     def _layout(self, view: View, most: int, least_pixels: float) -> _Layout | None:
         region = view.region(self._frame, self._volume.grid)
         if region is None:
             return None
         side = self._side(view) * view.zoom
-        count = math.prod(sizes(region))
-        stride = math.ceil(max(least_pixels / side, math.sqrt(count / most), 1))
+        count, more = math.prod(sizes(region)), _MORE_IN_PRINT if view.for_print else 1
+        stride = math.ceil(max(least_pixels / side, math.sqrt(count / most / more), 1))
         wanted = 2 ** (math.ceil(2 * math.log2(1.3 * side * stride)) / 2)
-        pixels = min(wanted, stride * math.sqrt(_MOST_PIXELS / count), 256)
+        pixels = min(wanted, stride * math.sqrt(more * _MOST_PIXELS / count), 256 * more)
         return _Layout(region, stride, 0 if view.is_3d else max(int(pixels), 8))
+
+    def _layout_of_solids(self, view: View, detail: int) -> _Layout | None:
+        # About half of the voxels in sight hold a glyph.
+        most = _MOST_VERTICES // (10 * detail**2 + 2) if view.is_3d else _MOST_GLYPHS
+        return self._layout(view, 2 * most, _LEAST_GLYPH_PIXELS)
 
     def _side(self, view: View) -> float:
         return float(self._volume.grid.voxel_size[list(view.order[1:])].min())
@@ -106,7 +118,7 @@ class _Field:
 
     @staticmethod
     def _key(layout: _Layout | None, view: View) -> Hashable:
-        return repr(layout), view.order, view.is_3d, view.point[view.axis]
+        return repr(layout), view.order, view.is_3d, view.for_print, view.point[view.axis]
 
     @staticmethod
     def _remark(layout: _Layout | None) -> str:
@@ -115,16 +127,20 @@ class _Field:
         return f"1 voxel in {layout.stride**2} is drawn; zoom in for all"
 
 
+@dataclass(frozen=True)
 class Lines(_Field):
     """One or more lines in each voxel, as a Vectors layer."""
 
-    def __init__(self, volume: Volume, frame: Frame, liner: Liner) -> None:
-        super().__init__(volume, frame)
-        self._liner = liner
+    _liner: Liner
+    # The kind of solid glyphs that they lie on. They are then fine needles, in the same voxels.
+    over: str | None = None
 
     def _plan(self, view: View) -> _Layout | None:
         """Lines come in two widths only, so most zooming needs no new drawing."""
-        layout = self._layout(view, 2 * _MOST_LINES, _LEAST_LINE_PIXELS)
+        if self.over is None:
+            layout = self._layout(view, 2 * _MOST_LINES, _LEAST_LINE_PIXELS)
+        else:
+            layout = self._layout_of_solids(view, DETAIL_OF_SOLIDS[self.over])
         if layout is None:
             return None
         return replace(layout, pixels=_CLOSE_PIXELS if layout.pixels > _CLOSE_PIXELS else 0)
@@ -143,21 +159,21 @@ class Lines(_Field):
             steps[:, view.axis] = 0
         firsts = centres[np.nonzero(present)[0]] - steps / 2
         width = side * (0.1 if layout and layout.pixels else 0.17)
+        if self.over is not None:
+            width, colours[..., :3] = width * _NEEDLE, 0.55 + 0.45 * colours[..., :3]
         unit = self._volume.grid.voxel_size.max()
         return vectors_data(firsts, steps, colours[present], unit, width), self._remark(layout)
 
 
+@dataclass(frozen=True)
 class Solids(_Field):
     """A closed surface in each voxel: an RGBA image in 2D, and a mesh in 3D."""
 
-    def __init__(self, volume: Volume, frame: Frame, shaper: Shaper, detail: int) -> None:
-        super().__init__(volume, frame)
-        self._shaper, self._detail = shaper, detail
+    _shaper: Shaper
+    _detail: int
 
     def _plan(self, view: View) -> _Layout | None:
-        # About half of the voxels in sight hold a glyph.
-        most = _MOST_VERTICES // (10 * self._detail**2 + 2) if view.is_3d else _MOST_GLYPHS
-        return self._layout(view, 2 * most, _LEAST_GLYPH_PIXELS)
+        return self._layout_of_solids(view, self._detail)
 
     def key(self, view: View) -> Hashable:
         return self._key(self._plan(view), view)
@@ -166,6 +182,7 @@ class Solids(_Field):
         layout = self._plan(view)
         values, centres = self._voxels(layout, view)
         most = _MOST_VERTICES if view.is_3d else 8 * _MOST_VERTICES
+        most *= _MORE_IN_PRINT if view.for_print else 1
         finest = 2 * self._detail if view.is_3d else 3 * self._detail
         wanted = finest if view.is_3d or layout is None else layout.pixels // 4
         folds = int(
@@ -223,13 +240,13 @@ class Solids(_Field):
 
 def drawing_for(kind: str, source: Volume, frame: Frame) -> Drawing:
     """The glyphs of an output of this kind, from the volume that its method gives for them."""
+    source = frame.carry(source)
     if kind == "lines":
         return Lines(source, frame, tensor_lines)
     if kind == "peaks":
         return Lines(source, frame, peak_lines)
-    if kind == "ellipsoids":
-        return Solids(source, frame, ellipsoids, detail=3)
-    return Solids(source, frame, odf_lobes, detail=4)
+    shaper = ellipsoids if kind == "ellipsoids" else odf_lobes
+    return Solids(source, frame, shaper, DETAIL_OF_SOLIDS[kind])
 
 
 def rasterise(
@@ -242,14 +259,6 @@ def rasterise(
     meshes = (np.ascontiguousarray(part, np.float32) for part in (vertices, colours))
     draw_all(*meshes, faces.astype(np.int64), np.ascontiguousarray(corners), pixels, image)
     return image
-
-
-def direction_colours(vectors: np.ndarray) -> np.ndarray:
-    """Red for left-right, green for front-back, blue for up-down; blue is lifted to be seen."""
-    size = np.abs(vectors)
-    size /= np.maximum(size.max(axis=-1, keepdims=True), np.float32(1e-30))
-    size[..., :2] = np.maximum(size[..., :2], size[..., 2:] * np.array([0.12, 0.3], np.float32))
-    return size
 
 
 def tensor_lines(system: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

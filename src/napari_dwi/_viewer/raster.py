@@ -1,4 +1,4 @@
-"""A compiled depth-buffer rasteriser for small glyphs, lit from the eye."""
+"""Compiled rasterisers: of small glyphs with a depth buffer, lit from the eye; and of lines."""
 
 import math
 
@@ -50,3 +50,27 @@ def draw_all(
                             )
                             image[row, column, k] = min(max(light * tone, 0), 255)
                         image[row, column, 3] = 255
+
+
+@kernel
+def draw_segments(
+    starts: np.ndarray, ends: np.ndarray, colours: np.ndarray, width: float, image: np.ndarray
+) -> None:
+    """Smooth lines between (row, column) pairs, over RGBA whose colours are multiplied by alpha."""
+    reach = max(width, 1.0) / 2 + 0.5
+    for n in range(len(starts)):
+        y0, x0 = starts[n, 0], starts[n, 1]
+        down, along = ends[n, 0] - y0, ends[n, 1] - x0
+        length = max(math.hypot(down, along), 1e-6)
+        top, bottom = int(min(y0, y0 + down) - reach), int(max(y0, y0 + down) + reach) + 1
+        left, right = int(min(x0, x0 + along) - reach), int(max(x0, x0 + along) + reach) + 1
+        for y in range(max(top, 0), min(bottom + 1, image.shape[0])):
+            for x in range(max(left, 0), min(right + 1, image.shape[1])):
+                ahead = ((y - y0) * down + (x - x0) * along) / length
+                aside = abs((y - y0) * along - (x - x0) * down) / length
+                within = min(ahead + 0.5, length - ahead + 0.5, 1.0)
+                if aside < reach and within > 0:
+                    alpha = colours[n, 3] * within * min(reach - aside, 1.0) * min(width, 1.0)
+                    for k in range(3):
+                        image[y, x, k] += alpha * (colours[n, k] - image[y, x, k])
+                    image[y, x, 3] += alpha * (1 - image[y, x, 3])
