@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from napari.layers import Image, Labels, Points, Shapes, Vectors
+from napari.layers import Image, Labels, Points, Shapes, Surface
 from psygnal import Signal
 
 from napari_dwi._core.errors import InputError
@@ -295,4 +295,4 @@ def _is_as_made(layer: Any, item: Item) -> bool:
         return isinstance(layer, Labels) == item.is_labels and can_be_region(layer)
     if isinstance(item, SpheresItem):
         return isinstance(layer, Points)
-    return isinstance(item, BundleItem) and isinstance(layer, Vectors)
+    return isinstance(item, BundleItem) and isinstance(layer, Surface)

@@ -18,6 +18,7 @@ from napari_dwi._core.scan import Scan, fibres_in, origin_of, response_of
 from napari_dwi._core.tractogram import Tractogram, file_of
 from napari_dwi._io.as_read import is_as_read
 from napari_dwi._io.lookup import find_lookup, read_label_names
+from napari_dwi._workspace.draw_options import DrawOptions
 from napari_dwi._workspace.items import BundleItem, ImageItem, Item, Role, ScanItem, SpheresItem
 from napari_dwi._workspace.pictures import Picture, image_picture, scan_picture, with_unit
 from napari_dwi._workspace.voxels import Voxels, volume_of
@@ -27,6 +28,7 @@ from .lazy_array import LazyArray
 from .records import KEY, LayerData, LayerRecord, picture_of
 from .slices import SliceLoader
 from .streamlines import Streamlines
+from .tubes import BundleDrawing
 from .view import View
 
 ROLE_COLOURS = {
@@ -38,6 +40,7 @@ ROLE_COLOURS = {
 }
 
 _MOST_3D_BYTES = 2**28
+_TUBES_AT_FIRST = 500
 _MOST_LABEL_VOXELS = 2**28
 # float32 holds no greater whole number exactly.
 _HIGHEST_LABEL = 2**24
@@ -108,10 +111,14 @@ def shown_volume(picture: Picture, frame: Frame, is_3d: bool) -> Volume:
     return volume if thinning == 1 else Coarse(volume, as_shape([thinning] * 3))
 
 
+def shows_as_volume(picture: Picture) -> bool:
+    """Whether the brightest value along each line of sight makes a picture that reads."""
+    return picture.kind in ("scalar", "series") and picture.strands is None
+
+
 def thinning_in_3d(picture: Picture, frame: Frame) -> int:
     """Of how many voxels along each axis the 3D view shows one."""
-    colours = 3 if picture.kind in ("colour", "vector") else 1
-    size = 4 * colours * np.prod(frame.grid_for(picture.volume.grid).shape, dtype=float)
+    size = 4 * np.prod(frame.grid_for(picture.volume.grid).shape, dtype=float)
     return int(np.ceil((size / _MOST_3D_BYTES) ** (1 / 3)))
 
 
@@ -125,6 +132,7 @@ def picture_data(record: LayerRecord, *, is_3d: bool = False) -> LayerData:
     is_series = picture.kind == "series"
     volume = shown_volume(picture, frame, is_3d)
     loader = SliceLoader(volume, picture.label, series=is_series, preview=preview)
+    loader.is_withheld = not shows_as_volume(picture)
     keywords = {
         "name": record.item.name,
         "metadata": {KEY: record, "unit": picture.unit},
@@ -210,7 +218,9 @@ def outlines_data(record: LayerRecord) -> LayerData:
 
 
 def _lines_data(record: LayerRecord, tracks: Tractogram) -> LayerData:
+    """A rough picture, which gives the layer its extent. Its presenter draws the true one."""
     nowhere = 0.0, 0.0, 0.0
     everything = View((0, 1, 2), nowhere, nowhere, nowhere, 1, is_3d=True)
-    (data, keywords, kind), _ = Streamlines(tracks, record.frame, None).draw(everything)
+    few = Streamlines(tracks, record.frame, None, _TUBES_AT_FIRST)
+    (data, keywords, kind), _ = BundleDrawing(few, DrawOptions(), is_draft=True).draw(everything)
     return data, {**keywords, "name": record.item.name, "metadata": {KEY: record}}, kind

@@ -17,7 +17,7 @@ from napari_dwi._io.tracks import TRACK_ENDINGS
 from napari_dwi._methods.maps import MAPS, build_map
 from napari_dwi._methods.tracking import track_profile
 from napari_dwi._viewer.actions import add_density
-from napari_dwi._viewer.bundles import BundlePresenter
+from napari_dwi._viewer.bundles import MOST_PATHS, BundlePresenter
 from napari_dwi._viewer.controller import Controller
 from napari_dwi._viewer.measure_plots import profiles_plot
 from napari_dwi._viewer.plots import Plot
@@ -28,8 +28,9 @@ from napari_dwi._workspace.items import BundleItem, ScanItem
 from napari_dwi._workspace.jobs import Job, Task
 from napari_dwi._workspace.work import with_notes
 
+from .bundle_look import BundleLook
 from .dialogs import ask_where
-from .parts import INK, Choice, Column, Fold, Text, button, field, row
+from .parts import INK, Choice, Column, Fold, Text, button, field, row, set_checked
 
 # Each measure's key, its label and its format. The table has them in two halves, side by side.
 _MEASURES = (
@@ -44,6 +45,8 @@ _MEASURES = (
     ("surface_area_mm2", "Area", "{:,.0f} mm²"),
     ("irregularity", "Irregularity", "{:.1f}"),
 )
+_EDIT_TIP = "Show the streamlines as Shapes paths, which can be picked and deleted."
+_TOO_MANY_TO_EDIT = f"Up to {MOST_PATHS:,} streamlines can be edited; dissect this bundle first."
 _ROWS, _ROW_PIXELS = len(_MEASURES) // 2, 19
 
 
@@ -55,9 +58,8 @@ class Details(Column):
             return button(text, tooltip, partial(guarded, call))
 
         self._controller, self._model = controller, controller.model
-        self.bundles, self.colour, self.map = Choice(), Choice(), Choice()
+        self.bundles, self.map, self.look = Choice(), Choice(), BundleLook(controller, guarded)
         self.bundles.changed.connect(self._select)
-        self.colour.changed.connect(self._recolour)
         self.map.changed.connect(self._announce)
         self.measures, self.notes, self.plot = _measures_table(), Text(), Text()
         self.profile = Fold(
@@ -67,6 +69,7 @@ class Details(Column):
         self.density = action(
             "Density", "Add a layer of streamlines per voxel, as the bundle is now.", self._density
         )
+        self.edit = button("Edit", _EDIT_TIP, partial(guarded, self._toggle_paths), toggle=True)
         self.delete = action(
             "Delete", "Click paths in 3D (Shift for several), then delete them.", self._delete
         )
@@ -77,12 +80,13 @@ class Details(Column):
         )
         self._profiling = Task(controller.jobs, "Profile")
         choices = Column(
-            field("Bundle", self.bundles, "The bundle to measure and save."),
-            field("Colour", self.colour, "By direction, or by a map along the streamlines."),
-            spacing=4,
+            field("Bundle", self.bundles, "The bundle to measure and save."), self.look, spacing=4
         )
-        actions = row(self.density, self.delete, self.undo, self.save, self.export)
-        super().__init__(choices, self.measures, self.notes, actions, self.profile)
+        actions, self._editing = (
+            row(self.density, self.edit, self.save, self.export),
+            row(self.delete, self.undo),
+        )
+        super().__init__(choices, self.measures, self.notes, actions, self._editing, self.profile)
 
     @property
     def _bundle(self) -> BundleItem:
@@ -106,7 +110,7 @@ class Details(Column):
         source = self._model.map_source(bundle)
         scalars = [entry for entry in MAPS.values() if entry.kind == "scalar"]
         maps = {entry.label: entry.name for entry in scalars if source and source.has(entry.name)}
-        self.colour.offer({"direction": None, **maps}, bundle.colour)
+        self.look.refresh(bundle)
         self.map.offer(maps, self.map.value)
         measures = bundle.measures
         self._show_measures(measures.summary if measures else {"streamlines": len(bundle.tracks)})
@@ -114,6 +118,11 @@ class Details(Column):
         if source is not None and len(self._model.all(ScanItem)) > 1:
             notes.insert(0, f"Mean FA, colours and the profile are those of {source.scan.name}.")
         self.notes.say("\n".join(notes))
+        is_small = len(bundle.tracks) <= MOST_PATHS
+        self.edit.enabled = is_small or bundle.has_paths
+        self.edit.tooltip = _EDIT_TIP if is_small else _TOO_MANY_TO_EDIT
+        set_checked(self.edit, bundle.has_paths)
+        self._editing.visible = bundle.has_paths or bool(bundle.deletions)
         self.delete.enabled = self._paths is not None and bool(self._paths.selected_data)
         self.undo.enabled, self.export.enabled = bool(bundle.deletions), measures is not None
         self.profile.visible = has_profile = bool(maps) and len(bundle.tracks) > 0
@@ -146,8 +155,8 @@ class Details(Column):
         self._model.bundle_id = bundle_id
         self._model.update()
 
-    def _recolour(self, name: str | None) -> None:
-        self._bundle.colour = name
+    def _toggle_paths(self) -> None:
+        self._bundle.has_paths = not self._bundle.has_paths
         self._model.update()
 
     def _density(self) -> None:

@@ -14,8 +14,15 @@ from napari_dwi._core.options import Options, Spec, as_text, specs
 from .parts import Choice, Column, field
 
 _AUTO = "auto"
-_STEPS = {"regularisation": 0.001, "degree": 2, "seeds": 100, "max_b": 100}
-_FINE_STEP = 0.05
+_STEPS = {
+    "regularisation": 0.001,
+    "degree": 2,
+    "seeds": 100,
+    "max_b": 100,
+    "drawn": 500,
+    "width": 0.1,
+}
+_FINE_STEP, _PIXELS_STEP = 0.05, 100
 # An option with no more room than this, that most users will try, gets a slider.
 _LONGEST_SLIDER = 200
 _LARGEST_INT = 2**31 - 1
@@ -133,6 +140,8 @@ def _control(spec: Spec) -> Any:
     if not spec.expert and spec.default is not None and high <= _LONGEST_SLIDER:
         return _slider(spec)
     step = _FINE_STEP if high <= 1 and spec.kind is float else _STEPS.get(spec.name, 1)
+    if spec.unit == "px":
+        step = _PIXELS_STEP
     if spec.default is not None:
         return number_box(spec.kind, low, high, step, spec.unit)
     below = 0 if low > 0 and spec.kind is float else low - step

@@ -12,7 +12,7 @@ class DrawOptions(Options):
     drawn: int | None = option(
         None,
         "Drawn",
-        "The most streamlines to draw, chosen at random; by default what stays quick.",
+        "The most streamlines to draw, short ones last; by default what stays quick.",
         between=(1, 100_000),
     )
     width: float | None = option(
