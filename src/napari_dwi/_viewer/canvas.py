@@ -1,7 +1,8 @@
 """The view: the plane or 3D, the camera, and where the pointer is."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from psygnal import Signal
@@ -16,6 +17,24 @@ _FIRST_SIGHT, _UP = np.array([0.67, -0.55, -0.5]), np.array([0.0, 0, 1])
 # napari makes room for the corners of the box, which a head does not fill.
 _ZOOM_IN_3D = 1.5
 _CLICK_PIXELS = 4
+# The share of the canvas that a head or a bundle fills.
+_FILLED = 0.88
+# For each side from which the head is seen: the line of sight and what is up, in RAS.
+SIDES = {
+    "left": ((1, 0, 0), (0, 0, 1)),
+    "right": ((-1, 0, 0), (0, 0, 1)),
+    "front": ((0, -1, 0), (0, 0, 1)),
+    "back": ((0, 1, 0), (0, 0, 1)),
+    "above": ((0, 0, -1), (0, 1, 0)),
+    "below": ((0, 0, 1), (0, 1, 0)),
+}
+
+
+class Printing(NamedTuple):
+    """How many times finer than the canvas a figure is, and its line of sight if it is still."""
+
+    magnification: float
+    sight: tuple[float, ...] | None
 
 
 class Canvas:
@@ -35,11 +54,22 @@ class Canvas:
         self._viewer, self._sliders = viewer, sliders
         # The order of the axes in 2D, which is kept while the view is 3D.
         self.flat_order: tuple[int, ...] = PLANES["axial"]
+        # Whether the two other planes are shown beside a 2D view.
+        self.shows_all_planes = False
+        # The axes across the slices of the 3D view, and whether it has glass; None for as suits.
+        self.slices: tuple[int, ...] | None = None
+        self.has_glass: bool | None = None
+        # Set while a figure of the 3D view is being made.
+        self.printing: Printing | None = None
+        # Where the slices have been moved to in 3D. Given to napari, each step would have it
+        # upload every mesh again.
+        self._point_in_3d: tuple[float, ...] | None = None
+        self._napari_point = viewer.dims.point[-3:]
         self._last_turn: object = None
         dims, camera = viewer.dims, viewer.scene.camera
         dims.events.ndisplay.connect(self._on_ndisplay)
-        for event in (dims.events.point, dims.events.order):
-            event.connect(self._on_slice)
+        dims.events.point.connect(self._on_point)
+        dims.events.order.connect(self._on_slice)
         for event in (camera.events.zoom, camera.events.center, viewer.canvas.events.size):
             event.connect(self._on_camera)
         viewer.mouse_drag_callbacks.append(self._on_press)
@@ -53,17 +83,30 @@ class Canvas:
     def plane(self) -> str:
         if self.is_3d:
             return "3d"
+        if self.shows_all_planes:
+            return "all"
         across = self.view().axis
         return next(name for name, order in PLANES.items() if order[0] == across)
 
     def view(self) -> View:
-        return View.of(self._viewer, self.flat_order)
+        view = View.of(self._viewer, self.flat_order)
+        if view.is_3d and self._point_in_3d is not None:
+            view = replace(view, point=self._point_in_3d)
+        if self.printing is not None:
+            zoom = view.zoom * self.printing.magnification
+            view = replace(view, zoom=zoom, for_print=True, sight=self.printing.sight)
+        return view
 
     def look(self, plane: str) -> None:
-        """Turn to a plane of `PLANES`, or to "3d", and fit the images into the canvas."""
-        dims = self._viewer.dims
-        if dims.ndim < 3:
+        """Turn to a plane of `PLANES`, to "all" or to "3d", and fit the images into the canvas."""
+        if self._viewer.dims.ndim < 3:
             return
+        self.shows_all_planes = plane == "all"
+        self.turn_to("axial" if plane == "all" else plane)
+
+    def turn_to(self, plane: str) -> None:
+        """As `look`, but any side views stay."""
+        dims, point = self._viewer.dims, self.view().point
         # On leaving 3D, napari would move the slice to the camera's centre.
         with self._sliders.preserve_dims():
             if plane == "3d":
@@ -73,7 +116,42 @@ class Canvas:
                 self.flat_order = PLANES[plane]
                 dims.ndisplay = 2
                 self.set_order(PLANES[plane])
+        self.move_slices(point)
+        self._on_slice(None)
         self.fit()
+
+    def look_from(self, side: str) -> None:
+        """Turn the 3D view to one of `SIDES`, along the scanner's axes."""
+        frame = self._frame() or Frame.of(None)
+        sight, up = frame.to_display(np.array(SIDES[side], float))
+        self._viewer.scene.camera.set_view_direction(sight, up)
+
+    def fit_to(self, points: np.ndarray) -> None:
+        """In 3D, let points (P, 3) fill the canvas, however the view is turned about its up."""
+        camera = self._viewer.scene.camera
+        middle, up = (points.min(axis=0) + points.max(axis=0)) / 2, np.array(camera.up_direction)
+        reach = (
+            np.abs((points - middle) @ up),
+            np.linalg.norm(np.cross(points - middle, up), axis=1),
+        )
+        sizes = np.maximum([2 * reach[0].max(), 2 * reach[1].max()], 1e-3)
+        camera.center, camera.zoom = tuple(middle), _FILLED * min(self._viewer.canvas.size / sizes)
+
+    def choose_context(self, slices: tuple[int, ...] | None, has_glass: bool | None) -> None:
+        self.slices, self.has_glass = slices, has_glass
+        self.turned.emit()
+        self.sliced.emit()
+
+    def move_slices(self, point: Any) -> None:
+        """Put the slices through a point, as far as the sliders reach."""
+        dims = self._viewer.dims
+        low, high = np.transpose([limits[:2] for limits in dims.range[-3:]])
+        point = tuple(np.clip(point, low, high).tolist())
+        if not self.is_3d:
+            dims.point = (*dims.point[:-3], *point)
+        elif point != self.view().point:
+            self._point_in_3d = point
+            self.sliced.emit()
 
     def fit(self) -> None:
         managed = managed_layers(self._viewer)
@@ -84,8 +162,8 @@ class Canvas:
 
     def go_to(self, point: np.ndarray) -> None:
         """Put the slices through a point, and bring that into the middle if it is out of sight."""
-        dims, view = self._viewer.dims, self.view()
-        dims.point = (*dims.point[:-3], *point.tolist())
+        view = self.view()
+        self.move_slices(point)
         across = list(view.order[1:])
         half = np.divide(self._viewer.canvas.size, 2 * view.zoom)
         if self.is_3d:
@@ -111,6 +189,15 @@ class Canvas:
     def _on_ndisplay(self, _: Any) -> None:
         if self._frame() is not None and not self.is_3d:
             self.set_order(self.flat_order)
+        point, self._point_in_3d = self._point_in_3d, None
+        if point is not None:
+            self.move_slices(point)
+        self._on_slice(None)
+
+    def _on_point(self, _: Any) -> None:
+        if self.is_3d and self._viewer.dims.point[-3:] != self._napari_point:
+            self._point_in_3d = None
+        self._napari_point = self._viewer.dims.point[-3:]
         self._on_slice(None)
 
     def _on_slice(self, _: Any) -> None:
@@ -120,8 +207,8 @@ class Canvas:
             self.set_order(PLANES["axial"])
         elif not self.is_3d and order is not None:
             self.flat_order = order
-        if self._last_turn != (self.is_3d, self.flat_order):
-            self._last_turn = self.is_3d, self.flat_order
+        if self._last_turn != (self.plane, self.flat_order):
+            self._last_turn = self.plane, self.flat_order
             self.turned.emit()
         self.sliced.emit()
 

@@ -4,6 +4,8 @@ import gc
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from napari.layers import Labels
 from napari.utils.notifications import notification_manager
 from psygnal import Signal
 
@@ -15,18 +17,33 @@ from napari_dwi._workspace.model import Model
 from . import compat
 from .annotations import Annotations
 from .bindings import Bindings
+from .bundles import BundlePresenter
 from .canvas import Canvas
+from .colours import LegendEntry
+from .context import Context
 from .frame import Frame
 from .images import ImagePresenter
 from .lazy_array import loader_of
 from .loop import EventLoop
-from .presenter import Stage
+from .presenter import Presenter, Stage
 from .sliders import Sliders
 from .stack import LayerStack
 from .truth import guard_value
 
 _CAMERA_MILLISECONDS, _COLLECTING_MILLISECONDS, _RESTORING_MILLISECONDS = 120, 300, 50
 _BYTES_WORTH_COLLECTING = 2**25
+# Tubes, slices, side views and colour bars follow these properties of layers.
+_LOOK_EVENTS = {
+    *("data", "paint", "reordered", "opacity", "blending", "contrast_limits", "colormap", "gamma"),
+    *(
+        "interpolation2d",
+        "interpolation3d",
+        "contour",
+        "show_selected_label",
+        "selected_label",
+        "size",
+    ),
+}
 
 
 class Controller:
@@ -40,6 +57,8 @@ class Controller:
     # A scan has been opened or loaded, and its layer is in place.
     scan_opened = Signal()
     told = Signal(str)
+    # A layer may look different, or the slices may have moved.
+    redrawn = Signal()
     # A job has failed, and the user has been told.
     failed = Signal(Exception)
 
@@ -53,8 +72,11 @@ class Controller:
         self.canvas, self.stack = Canvas(viewer, sliders), LayerStack(viewer, sliders, self.jobs)
         self.stage = Stage(viewer, self.model, self.loop, sliders, self.canvas, self.stack)
         self.bindings = Bindings(self.stage)
-        self._annotations = Annotations(viewer)
+        self.context = Context(self.stage, self.bindings)
+        self.annotations = Annotations(viewer)
         self._new_scans: list[ScanItem] = []
+        # The zoom of a 3D view that was fitted before the shape of the head was known.
+        self._fitted: float | None = None
         self.announce = self.loop.debounce(self.changed.emit)
         self._sync_soon = self.loop.debounce(self._sync)
         self._sync_once_still = self.loop.debounce(self._sync, _CAMERA_MILLISECONDS)
@@ -92,6 +114,32 @@ class Controller:
                 layer.refresh(extent=False)
         self.loop.run_until(lambda: self.is_settled, timeout)
 
+    def fit(self) -> None:
+        """In 3D the head counts, or else the tracks, and not the box of the scan."""
+        self.canvas.fit()
+        bundles = [one.points() for one in self.bindings.all(BundlePresenter) if one.is_visible]
+        parts = [one for one in (self.context.outline(), *bundles) if one is not None]
+        self._fitted = None
+        if self.canvas.is_3d:
+            if parts and (self.context.outline() is not None or not self.context.slices):
+                self.canvas.fit_to(np.concatenate(parts))
+            if self.context.outline() is None:
+                self._fitted = self.canvas.view().zoom
+
+    def legend(self) -> list[LegendEntry]:
+        """What the colours on the canvas mean, from the top layer down."""
+        entries, is_hidden = [], False
+        for presenter in reversed(self._visible_presenters()):
+            if not isinstance(presenter, ImagePresenter):
+                entries += presenter.legend()
+            elif self.context.shows(presenter) and not is_hidden:
+                entries += presenter.legend()
+                is_hidden = presenter.is_opaque
+        return list(dict.fromkeys(entries))
+
+    def remarks(self) -> list[str]:
+        return [presenter.remark() for presenter in self._visible_presenters()]
+
     def tell(self, message: str) -> None:
         if message or self.message:
             self.message = message
@@ -111,6 +159,7 @@ class Controller:
         for signal in (self.model.changed, self.bindings.drawn):
             signal.connect(self._on_change)
         self.model.told.connect(self.tell)
+        self.context.drawn.connect(self._on_context)
         self.jobs.noted.connect(self.tell)
         self.jobs.failed.connect(self.complain)
         self.loop.ticked.connect(self._annotate)
@@ -126,7 +175,7 @@ class Controller:
         # First, or napari would slice a huge volume before it is swapped for a coarse one.
         self.viewer.dims.events.ndisplay.connect(self._on_ndisplay, position="first")
         for event in (camera.events.angles, camera.events.orientation):
-            event.connect(self._annotate)
+            event.connect(self._on_angles)
 
     def _sync(self) -> None:
         """Make every layer show its item, for the present view."""
@@ -138,7 +187,9 @@ class Controller:
         self._continue_restoration()
         self._present_new_scans()
         self._restyle()
+        self.context.update()
         self._annotate()
+        self.redrawn.emit()
 
     def _continue_restoration(self) -> None:
         restoration = self.stack.restoration
@@ -167,18 +218,30 @@ class Controller:
                 self.scan_opened.emit()
 
     def _restyle(self) -> None:
-        if not self.stage.is_restoring:
-            presenters = self.bindings.presenters.values()
-            is_covered = any(one.is_overlay and one.is_visible for one in presenters)
-            for presenter in self.bindings.all(ImagePresenter):
-                presenter.restyle(is_covered)
+        presenters = self.bindings.presenters.values()
+        is_covered = any(one.is_overlay and one.is_visible for one in presenters)
+        hides_volumes = self.context.hides_volumes
+        for presenter in self.bindings.all(ImagePresenter):
+            presenter.give_way(hides_volumes)
+            if not self.stage.is_restoring:
+                presenter.dim(is_covered and not self.canvas.is_3d)
+
+    def _visible_presenters(self) -> list[Presenter]:
+        """From the bottom up."""
+        visible = [one for one in self.bindings.presenters.values() if one.is_visible]
+        return sorted(visible, key=lambda presenter: self.viewer.layers.index(presenter.layer))
 
     def _annotate(self, *_: Any) -> None:
-        visible = [one for one in self.bindings.presenters.values() if one.is_visible]
-        visible.sort(key=lambda presenter: self.viewer.layers.index(presenter.layer))
+        visible = self._visible_presenters()
         captions = [one.caption() for one in visible if isinstance(one, ImagePresenter)]
         caption = next(filter(None, reversed(captions)), "")
-        self._annotations.show(self.frame, caption, [one.remark() for one in visible])
+        self.annotations.show(self.frame, caption, [*self.remarks(), self.context.remark()])
+        self.annotations.show_legend(self.legend())
+        self._show_crosshair()
+
+    def _show_crosshair(self) -> None:
+        is_wanted = self.canvas.plane == "all" and self.frame is not None
+        self.annotations.show_crosshair(self.canvas.view() if is_wanted else None)
 
     def _settle(self) -> None:
         """A picture that is taken of the window must hold true values."""
@@ -208,6 +271,7 @@ class Controller:
         layer = event.value
         self.stack.stop_serving(layer.data)
         if not self.stack.is_changing:
+            self.context.forget(layer)
             self.bindings.forget(layer)
         is_volume = loader_of(layer.data) is not None and self.canvas.is_3d
         if is_volume or cached_bytes() > _BYTES_WORTH_COLLECTING:
@@ -218,8 +282,12 @@ class Controller:
     def _on_layer_event(self, event: Any) -> None:
         if event.type in ("visible", "name"):
             self._on_change()
-        elif event.type == "data":
+        elif event.type in _LOOK_EVENTS or (event.type == "set_data" and self._is_painted(event)):
             self._sync_soon()
+
+    def _is_painted(self, event: Any) -> bool:
+        """Undoing a stroke emits nothing else, and the side views must follow that."""
+        return self.canvas.plane == "all" and isinstance(event.sources[0], Labels)
 
     def _on_selected(self, event: Any) -> None:
         is_the_user = not self.stack.is_changing and not self.stage.is_restoring
@@ -241,10 +309,25 @@ class Controller:
                 presenter.update()
 
     def _on_turned(self) -> None:
-        # At once, or a volume that is to be a plane would be drawn whole first.
+        # At once, or a volume that is to give way would be drawn whole first.
         self._restyle()
         self.announce()
 
     def _on_camera(self) -> None:
-        if any(presenter.is_overlay for presenter in self.bindings.presenters.values()):
+        self._show_crosshair()
+        has_overlay = any(one.is_overlay for one in self.bindings.presenters.values())
+        if has_overlay or self.canvas.plane == "all":
             self._sync_once_still()
+
+    def _on_angles(self, _: Any) -> None:
+        self._annotate()
+        if self.context.has_glass or self.canvas.plane == "all":
+            self._sync_once_still()
+
+    def _on_context(self) -> None:
+        """Fit the view again once the head's shape is known, unless the user has zoomed."""
+        is_untouched = self._fitted is not None and np.isclose(
+            self._fitted, self.canvas.view().zoom
+        )
+        if is_untouched and self.context.outline() is not None:
+            self.fit()

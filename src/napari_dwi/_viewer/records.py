@@ -27,6 +27,8 @@ from .lazy_array import loader_of
 from .placed import layer_volume
 
 KEY = "napari-dwi"
+# Marks a layer that we add to the 3D view as context, and that shows no item.
+PROP = "napari-dwi context"
 
 # The data, the keywords and the type of a layer, as napari's readers give them.
 LayerData = tuple[Any, dict[str, Any], str]
@@ -45,9 +47,8 @@ class LayerRecord:
     is_taken: bool = False
     # The one of the picture's levels that the contrast limits are now scaled to.
     level: float | None = None
-    # Whether it has been dimmed under glyphs, and whether the 3D view shows one plane of it.
+    # Whether it has been dimmed under glyphs.
     is_dimmed: bool = False
-    is_on_plane: bool = False
 
     def __deepcopy__(self, _: object) -> "LayerRecord":
         return self
@@ -63,6 +64,10 @@ def record_of(layer: Any) -> LayerRecord | None:
 def record_in(metadata: Mapping[str, Any]) -> LayerRecord | None:
     record = metadata.get(KEY)
     return record if isinstance(record, LayerRecord) else None
+
+
+def is_prop(layer: Any) -> bool:
+    return PROP in layer.metadata
 
 
 def managed_layers(viewer: Any) -> list[tuple[Any, LayerRecord]]:

@@ -1,7 +1,7 @@
 """The picture of a saved workspace, put back together while its layers arrive one by one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from napari.layers import Shapes
 
@@ -34,7 +34,10 @@ def stored_view(
         layers=stored,
         is_3d=canvas.is_3d,
         order=canvas.flat_order,
-        point=[float(place) for place in viewer.dims.point],
+        point=[float(at) for at in (*viewer.dims.point[:-3], *canvas.view().point)],
+        shows_all_planes=canvas.shows_all_planes,
+        slices=cast(Any, canvas.slices),
+        has_glass=canvas.has_glass,
         camera=camera_look(viewer.scene.camera),
     )
 
@@ -77,7 +80,8 @@ class Restoration:
             return
         self._viewed_ndim = dims.ndim
         dims.ndisplay = 2
-        self._canvas.flat_order = view.order
+        self._canvas.flat_order, self._canvas.shows_all_planes = view.order, view.shows_all_planes
+        self._canvas.choose_context(view.slices, view.has_glass)
         self._canvas.set_order(view.order)
         dims.ndisplay = 3 if view.is_3d else 2
         self._restore_point()

@@ -12,7 +12,7 @@ from napari_dwi._workspace.items import ResultItem, ScanItem
 from napari_dwi._workspace.jobs import Jobs
 
 from .lazy_array import loader_of
-from .records import LayerData, managed_layers, picture_of, record_of
+from .records import LayerData, is_prop, managed_layers, picture_of, record_of
 from .restoration import Restoration
 from .sliders import Sliders
 
@@ -45,6 +45,18 @@ class LayerStack:
             self._refill(layer, data, keywords)
         self.stop_serving(old_data)
         return layer
+
+    def add_prop(self, content: LayerData, *, lowest: bool) -> Any:
+        """A layer of context, under all but the images. The selection stays as it is."""
+        layers, selected = self._layers, list(self._layers.selection)
+        new, place = Layer.create(*content), self._above_images()
+        while not lowest and place < len(layers) and is_prop(layers[place]):
+            place += 1
+        with self._changing():
+            layers.append(new)
+            layers.move(len(layers) - 1, place)
+            layers.selection = selected
+        return new
 
     def remove(self, layer: Any) -> None:
         if layer in self._layers:

@@ -14,6 +14,7 @@ from napari_dwi._workspace.saving import Snapshot
 from .bindings import can_be_region
 from .controller import Controller
 from .frame import Frame
+from .records import is_prop
 from .restoration import Restoration, stored_view
 
 
@@ -33,7 +34,7 @@ def take_snapshot(controller: Controller) -> tuple[Snapshot, str | None]:
             saved.append((layer, presenter.record))
             if isinstance(layer, Points | Labels) and layer.features.size:
                 left_out.append(f"the features of {layer.name}")
-        else:
+        elif not is_prop(layer):
             left_out.append(layer.name)
     view = None
     if controller.frame is not None:

@@ -47,8 +47,8 @@ class TexturePanel(MethodPanel):
         self.preset.offer(entries if used else {**entries, "Custom": None}, next(iter(used), None))
         self.play.enabled = reason is None
         set_checked(self.play, self._playback is not None)
-        is_a_blur = self.controller.canvas.is_3d and options.density == 1
-        self._hint.say("In 3D, the preset Strands for 3D keeps fibres apart." if is_a_blur else "")
+        is_thinned = self.controller.canvas.is_3d and options.density == 1
+        self._hint.say("In 3D, a sparse texture stands in for this one." if is_thinned else "")
         return reason
 
     def _use_preset(self, name: str | None) -> None:
