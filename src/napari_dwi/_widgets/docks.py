@@ -16,6 +16,7 @@ from .panel import Panel
 from .scan import ScanPanel
 from .texture import TexturePanel
 from .tracks import TracksPanel
+from .view_bar import view_bar
 
 SCAN_PANEL = "Scan"
 # The methods whose panels do more than their declarations give them.
@@ -54,6 +55,7 @@ def open_panel(controller: Controller, title: str) -> Panel:
 def open_missing_panels(controller: Controller, front: str) -> None:
     """A panel that the user has opened stays in front; if there is none, ``front`` does."""
     present = docked_panels(controller)
+    view_bar(controller)
     if missing := [title for title in panel_titles() if title not in present]:
         for title in (*missing, next(iter(present), front)):
             open_panel(controller, title)

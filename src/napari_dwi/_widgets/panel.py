@@ -24,11 +24,13 @@ from .dialogs import ask_where
 from .form import Form
 from .parts import Choice, Column, Text, button, grid, heading, holder_of, row, set_checked
 from .status import Status
+from .view_bar import look
 from .writing import write_layer
 
-_VIEWS = {"axial": "Axial", "coronal": "Coronal", "sagittal": "Sagittal", "3d": "3D"}
+_VIEWS = {"axial": "Axial", "coronal": "Coronal", "sagittal": "Sagittal", "all": "All", "3d": "3D"}
 _EMPTY = "Drop a scan on the window, or choose File > Open Sample > Multi-shell head phantom."
 _SUSPECT = "The gradient table looks wrong; see the Scan panel."
+_ALL = "Show all three planes, with a crosshair."
 _WIDTH = 340
 
 
@@ -46,7 +48,12 @@ class Panel(Column):
         self.scans = Choice(tooltip="The scan that this panel works on.")
         self.scans.changed.connect(self._choose_scan)
         self.views = {
-            name: self.button(text, f"Show the {text} view.", partial(self._look, name), True)
+            name: self.button(
+                text,
+                _ALL if name == "all" else f"Show the {text} view.",
+                partial(self._look, name),
+                True,
+            )
             for name, text in _VIEWS.items()
         }
         self.notice = Text(style="border-left: 3px solid #e3b617; padding-left: 5px")
@@ -59,7 +66,12 @@ class Panel(Column):
         self.status = Status(controller.jobs, [self.save, self.copy])
         rule = QFrame(maximumHeight=1, minimumHeight=1, styleSheet="background: #808b9099")
         self._scrolled = Column(self.head, self._empty, self.body)
-        top = self.scans, row(*self.views.values()), holder_of(rule), self.notice
+        top = (
+            self.scans,
+            row(*self.views.values(), stretches=(3, 4, 4, 2, 2)),
+            holder_of(rule),
+            self.notice,
+        )
         self.extend([*top, _scroll_area(self._scrolled), self.status])
         self.margins = (6, 4, 4, 4)
         self.min_width = _WIDTH
@@ -205,7 +217,7 @@ class Panel(Column):
             self.guarded(self.model.choose_scan, item)
 
     def _look(self, name: str) -> None:
-        self.controller.canvas.look(name)
+        look(self.controller, name)
 
     def _current_result(self) -> ResultItem | None:
         """The selected layer's result if it is this panel's, or else the last that is shown."""
