@@ -13,11 +13,13 @@ from napari_dwi._core.errors import InputError, require_choice
 from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.lazy import Volume
 from napari_dwi._core.notes import note
-from napari_dwi._core.options import Options, options_or_default, specs
+from napari_dwi._core.options import AnyOptions, Options, note_unused, options_or_default, specs
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._io.places import with_home
 from napari_dwi._methods.tracking import Sphere, TrackOptions
+from napari_dwi._workspace.draw_options import DrawOptions
+from napari_dwi._workspace.figure_options import VIEWS, FigureOptions, ViewOptions
 
 if TYPE_CHECKING:
     import napari
@@ -241,6 +243,85 @@ class Workspace:
             raise InputError(f"{name} cannot be shown. {cause}")
         return layer
 
+    def look(self, plane: str | None = None, **options: Any) -> None:
+        """Set the view, as the buttons and the bar under the canvas do.
+
+        Parameters
+        ----------
+        plane : {'axial', 'coronal', 'sagittal', 'all', '3d'}, optional
+            By default it stays as it is.
+        **options
+            ``at``, ``zoom``, ``side``, ``slices`` and ``glass``, as the flags of ``view``.
+
+        Examples
+        --------
+        >>> workspace.look("all", at=(0, -20, 10))
+        >>> workspace.look("3d", side="left", slices="sagittal")
+        """
+        from napari_dwi._viewer.viewpoint import set_view
+
+        from .view_bar import look
+
+        controller, chosen = self._controller, _options_from(ViewOptions, options)
+        if controller.frame is None:
+            raise InputError("There is nothing to look at; add a scan or a tractogram first.")
+        if plane is not None:
+            require_choice("plane", plane, VIEWS)
+            look(controller, plane)
+        note_unused(chosen, chosen.unused(controller.canvas.plane))
+        with self._raising_failures():
+            set_view(controller, chosen, refit=plane is not None)
+
+    def draw(self, layer: "Layer | str", **look: Any) -> None:
+        """Set how a bundle is drawn. That changes neither its measures nor its files.
+
+        Parameters
+        ----------
+        layer : napari.layers.Layer or str
+            A bundle's layer, or its name.
+        **look
+            ``colour``: "direction", one such as "#ff9f1c", "groups", a map such as "fa", the name
+            of an image's layer, or that of a value in the file. ``drawn``: the most streamlines
+            to draw. ``width``: that of a tube in mm. None gives the default back.
+        """
+        from napari_dwi._workspace.items import BundleItem
+        from napari_dwi._workspace.track_colours import colour_key
+
+        controller, layer = self._controller, self._own(layer)
+        self._finish_work()
+        bundle = controller.bindings.item_of(layer)
+        if not isinstance(bundle, BundleItem):
+            raise InputError(f"{layer.name} holds no streamlines; give a bundle's layer.")
+        colour = bundle.colour
+        if "colour" in look:
+            colour = colour_key(controller.model, bundle, look.pop("colour"))
+        bundle.drawing = _options_from(DrawOptions, {**vars(bundle.drawing), **look})
+        bundle.colour = colour
+        controller.model.update()
+
+    def export_figure(self, path: Name, *, overwrite: bool = False, **options: Any) -> None:
+        """Write the view for print, with its letters, scale bar and colour bars, and a sidecar.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Ending in .png, .tif, .pdf or .svg; or in .gif, .webp or .mp4 for a turning movie.
+        overwrite : bool
+            Whether to replace a file.
+        **options
+            ``width``, ``background``, ``mosaic``, ``frames``, ``letters``, ``scale_bar`` and
+            ``legend``, as the flags of ``view``.
+
+        Examples
+        --------
+        >>> workspace.export_figure("fa.png", width=3000, background="white", mosaic=12)
+        """
+        from .figure import export_figure
+
+        chosen = _options_from(FigureOptions, options)
+        self.wait()
+        export_figure(self._controller, with_home(path), chosen, overwrite=overwrite)
+
     def set_role(self, layer: "Layer", role: Role | None) -> None:
         """Give a layer a part in tracking, or take it away.
 
@@ -386,6 +467,12 @@ class Workspace:
             self._controller.failed.disconnect(keep)
         if failures:
             raise failures[0]
+
+
+def _options_from(kind: type[AnyOptions], values: dict[str, Any]) -> AnyOptions:
+    for name in values:
+        require_choice("option", name, [spec.name for spec in specs(kind)])
+    return kind(**values)
 
 
 def _require_role(role: str | None) -> None:
