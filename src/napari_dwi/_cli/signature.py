@@ -21,6 +21,7 @@ _NUMBER_PLACEHOLDERS: dict[type, str] = {int: "N", float: "X", tuple: "X,X"}
 _TEXT_PLACEHOLDERS = {
     "response": "FILE,FILE",
     "series": "NAME",
+    "slices": "NAME,NAME",
     "steps": "STEP,STEP",
     "correct": "all|STEP,STEP",
     "reverse": "SCAN",
