@@ -77,6 +77,7 @@ def test_what_cannot_be_done_raises_and_changes_nothing(window):
         (lambda: workspace.set_role(fa, "seed"), "cannot be a region"),
         (lambda: workspace.get("nothing"), "no layer of this viewer"),
         (lambda: workspace.prepare(mask="nowhere.nii"), "does not exist"),
+        (lambda: workspace.prepare(mask=None), "None; give text"),
         (lambda: workspace.prepare(smooth=2), "Unknown step"),
     ):
         with pytest.raises(nd.InputError, match=message):

@@ -79,6 +79,8 @@ class Spec:
             require_range(what, _as_float(value), *self.between)
         elif self.kind is bool and not (isinstance(value, Hashable) and value in {True, False}):
             raise InputError(f"The {what} is {value!r}; give True or False.")
+        elif value is None:
+            raise InputError(f"The {what} is None; give text, such as {self.default!r}.")
         return self.kind(value)
 
     def _numbers(self, value: Any) -> tuple[float, ...]:
