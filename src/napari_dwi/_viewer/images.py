@@ -86,9 +86,13 @@ class ImagePresenter(Presenter):
     def legend(self) -> list[LegendEntry]:
         """Unless the user has asked for napari's own bar."""
         picture, layer = self._picture, self.layer
-        if picture is None or not picture.colour_bar or layer.colorbar.visible:
+        if picture is None or layer.colorbar.visible:
             return []
         is_opened = isinstance(self.record.item, ImageItem)
+        # A grey image from elsewhere is anatomy, which needs no bar.
+        is_in_false_colours = is_opened and not layer.rgb and layer.colormap.name != "gray"
+        if not picture.colour_bar and not is_in_false_colours:
+            return []
         title = layer.name.removesuffix(f" ({picture.unit})") if is_opened else picture.label
         return [ColourBar(title, picture.unit, Scale.of_layer(layer), layer.opacity)]
 

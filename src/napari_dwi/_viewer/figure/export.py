@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Image
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.notes import note
@@ -17,6 +18,7 @@ from napari_dwi._workspace.bundle_files import open_files
 from napari_dwi._workspace.figure_options import MOVIE_ENDINGS, FigureOptions
 from napari_dwi._workspace.work import with_notes
 
+from ..colours import ColourBar, LegendEntry, Scale
 from ..controller import Controller
 from ..flat import Snapshot
 from .files import DPI, as_image, require_writer, write_movie, write_still
@@ -44,7 +46,7 @@ def exporting(
     require_writer(path)
     is_movie = path.suffix.lower() in MOVIE_ENDINGS
     width = options.width or (_MOVIE_WIDTH if is_movie else _STILL_WIDTH)
-    page_for = partial(Page, width, options=options, entries=controller.legend())
+    page_for = partial(Page, width, options=options, entries=_legend(controller))
     inputs, about = open_files(controller.model), _about(controller, options)
     with ExitStack() as stack:
         if controller.canvas.is_3d:
@@ -63,6 +65,17 @@ def exporting(
             note(" ".join(notes))
 
         yield work
+
+
+def _legend(controller: Controller) -> list[LegendEntry]:
+    """Ours, and in place of each of napari's own colour bars one that is drawn for print."""
+    layers = [one for one in controller.viewer.layers if isinstance(one, Image) and one.visible]
+    asked_for = [
+        ColourBar(layer.name, "", Scale.of_layer(layer), layer.opacity)
+        for layer in reversed(layers)
+        if layer.colorbar.visible and not layer.rgb
+    ]
+    return [*controller.legend(), *asked_for]
 
 
 def _plane_writer(controller: Controller, page_for: PageFor, options: FigureOptions) -> Write:
