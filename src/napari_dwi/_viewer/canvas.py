@@ -14,8 +14,6 @@ from .view import View, spatial_order
 
 # From the front left and a little above, with the head upright, in RAS.
 _FIRST_SIGHT, _UP = np.array([0.67, -0.55, -0.5]), np.array([0.0, 0, 1])
-# napari makes room for the corners of the box, which a head does not fill.
-_ZOOM_IN_3D = 1.5
 _CLICK_PIXELS = 4
 # The share of the canvas that a head or a bundle fills.
 _FILLED = 0.88
@@ -157,8 +155,11 @@ class Canvas:
         managed = managed_layers(self._viewer)
         images = [layer for layer, record in managed if picture_of(record.item) is not None]
         self._viewer.fit_to_view(layers=images or None)
-        if self.is_3d:
-            self._viewer.scene.camera.zoom *= _ZOOM_IN_3D
+        if self.is_3d and images:
+            # napari makes room for the corners of the box, which a head does not fill.
+            ends = np.concatenate([layer.extent.world[:, -3:] for layer in images])
+            middle, halves = (ends.min(axis=0) + ends.max(axis=0)) / 2, np.ptp(ends, axis=0) / 2
+            self.fit_to(middle + np.vstack([np.diag(halves), -np.diag(halves)]))
 
     def go_to(self, point: np.ndarray) -> None:
         """Put the slices through a point, and bring that into the middle if it is out of sight."""

@@ -114,8 +114,8 @@ class Context:
         return "Tick a slice to see the image" if hidden else ""
 
     def outline(self) -> np.ndarray | None:
-        """Points (P, 3) on the glass or on the strands, which say how large the head is."""
-        for prop in (self._glass, self._strands):
+        """Points (P, 3) on the glass, the strands or the slices: how large the head is."""
+        for prop in (self._glass, self._strands, self._slices):
             if prop.layer is not None and len(prop.layer.vertices):
                 return prop.layer.vertices * prop.layer.scale
         return None
@@ -214,5 +214,6 @@ def _slices_mesh(sheets: list[Sheet], panes: list[Pane]) -> Mesh:
         places[:] = pane.view.point
         rows, columns = pane.places()
         places[..., pane.view.order[1]], places[..., pane.view.order[2]] = rows[:, None], columns
-        meshes.append(grid_mesh(places, image[..., :3] / np.float32(255), image[..., 3] > 127))
+        colours = image[..., :3] / np.maximum(image[..., 3:], np.float32(1))
+        meshes.append(grid_mesh(places, colours, image[..., 3] > 127))
     return joined(meshes)

@@ -121,7 +121,7 @@ class Controller:
         parts = [one for one in (self.context.outline(), *bundles) if one is not None]
         self._fitted = None
         if self.canvas.is_3d:
-            if parts and (self.context.outline() is not None or not self.context.slices):
+            if parts:
                 self.canvas.fit_to(np.concatenate(parts))
             if self.context.outline() is None:
                 self._fitted = self.canvas.view().zoom

@@ -122,7 +122,9 @@ class ImageSheet:
             layers, self.voxels.origin, self.voxels.spacing, smooth=self.is_smooth
         )
         # The zeros round a masked head are air, and get no colour unless something lies there.
-        paper.back_with_black(spread[..., 4])
+        # Its edge stays one pixel wide, however smooth the colours are.
+        steepness = max(paper.pane.view.zoom * float(np.abs(self.voxels.spacing).min()), 1)
+        paper.back_with_black((0.5 + steepness * (spread[..., 4] - 0.5)).clip(0, 1))
         paper.blend(spread[..., :4] * paper.pixels[..., 3:], self.blending)
         return ""
 
