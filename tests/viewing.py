@@ -4,6 +4,7 @@ import time
 
 import napari
 import numpy as np
+from PIL import Image
 from qtpy.QtCore import QCoreApplication, QEvent, QEventLoop, QObject, QPoint, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
@@ -110,6 +111,11 @@ class Window:
         rows = self.panel("Tracks").details.measures.data.to_list()
         return {row[place]: row[place + 1] for row in rows for place in (0, 2)}
 
+    def paths(self):
+        """Press Edit for the current bundle, and return the layer of its paths."""
+        self.press(self.panel("Tracks").details.edit)
+        return self.layers[f"{self.controller.model.bundle.name} (paths)"]
+
     def look(self, plane, through=None):
         """Turn to a plane, through a point in RAS."""
         self.press(self.panel("Scan").views[plane])
@@ -186,6 +192,14 @@ def draw(viewer):
 def drawn(layer):
     """The slice or volume that napari is showing."""
     return np.asarray(layer._slice.image.raw)
+
+
+def figure_of(workspace, folder, **options):
+    """The RGBA pixels of a small export, by default with nothing but the picture."""
+    bare = {"width": 400, "letters": False, "scale_bar": False, "legend": False}
+    workspace.export_figure(folder / "figure.png", overwrite=True, **bare | options)
+    with Image.open(folder / "figure.png") as image:
+        return np.asarray(image.convert("RGBA"))
 
 
 def until(condition):

@@ -76,7 +76,8 @@ def test_our_files_reopen_as_what_they_are_and_can_be_tracked(window, tmp_path):
     files = {name: nd.save(one, tmp_path / f"{name}.nii")[-1] for name, one in volumes.items()}
     v1, md = window.open(files["v1"]), window.open(files["md"])
     assert v1.rgb
-    assert (md.name, md.contrast_limits, md.colorbar.visible) == ("md (mm²/s)", [0, 3e-3], True)
+    assert (md.name, md.contrast_limits) == ("md (mm²/s)", [0, 3e-3])
+    assert [(bar.title, bar.unit) for bar in window.controller.legend()] == [("md", "mm²/s")]
     window.open(files["peaks"])
     lines = window.layers["Peaks · peaks"]
     centres = window.to_world(lines, lines.data[:, 0] + lines.data[:, 1] / 2)

@@ -182,7 +182,10 @@ class Walk:
         expected_names |= {one.name for one in (self.seed, self.mask) if one} | {self.bundle} - {
             None
         }
-        assert {one.name for one in window.layers if "(paths)" not in one.name} == expected_names
+        names = {one.name for one in window.layers if "(paths)" not in one.name}
+        if window.dims.ndisplay == 3:
+            names -= {"glass brain", "slices"}
+        assert names == expected_names
         for name, layer_name in self.maps.items():
             self._check_map(
                 window.layers[layer_name], nd.compute_map(ready, name, self.map_options)
@@ -212,6 +215,8 @@ class Walk:
             mean_fa = np.nanmean(nd.describe_streamlines(tracks, fa)["mean_fa"])
             assert measures["Mean FA"] == f"{mean_fa:.3f}"
             assert measures["Length"] == f"{nd.describe_bundle(tracks)['length_mm']:.1f} mm"
+            if not self.window.controller.model.bundle.has_paths:
+                self.window.paths()
             (paths,) = [one for one in self.window.layers if "(paths)" in one.name]
             starts = self.window.to_world(paths, np.array([path[0] for path in paths.data]))
             np.testing.assert_allclose(starts, tracks.points[tracks.offsets[:-1]], atol=1e-3)

@@ -27,10 +27,10 @@ def state(window):
     camera = window.viewer.scene.camera
     view = np.round([*window.dims.point, *camera.center, camera.zoom, *camera.angles], 3).tolist()
     selected = sorted(one.name for one in window.layers.selection)
-    return looks, selected, view, window.dims.order, window.dims.ndisplay
+    return looks, selected, view, window.dims.order, window.controller.canvas.plane
 
 
-@pytest.mark.parametrize("plane", ["coronal", "3d"])
+@pytest.mark.parametrize("plane", ["all", "3d"])
 def test_a_day_of_work_comes_back(window, phantom, phantom_file, tmp_path, plane):
     workspace = window.workspace
     window.open(phantom_file)
@@ -46,17 +46,21 @@ def test_a_day_of_work_comes_back(window, phantom, phantom_file, tmp_path, plane
     window.set("Tracks", "seeds", 30)
     window.press(panel.paint)
     window.paint(window.layers["seed"], CALLOSUM, size=2)
-    paths = window.layers["head tracks (paths)"]
+    paths = window.paths()
     paths.selected_data = {1, 2}
     paths.remove_selected()
     window.press(panel.keep)
     workspace.add(nd.Sphere((20, 0, 18), 7), role="seed")
     workspace.show("tracks")
-    window.choose(panel.details.colour, "FA")
+    window.choose(panel.details.look.colour, "FA")
+    window.layers["head tracks [1]"].contrast_limits = 0.3, 0.6
+    workspace.draw("head tracks [1]", drawn=20, width=2)
     window.press(panel.details.density)
     window.viewer.add_labels(np.eye(9, dtype=np.uint8)[None], name="own", translate=(1, 2, 3))
     window.layers["own"].visible = window.layers["seed"].visible = plane != "3d"
     window.look(plane, through=CALLOSUM)
+    if plane == "3d":
+        workspace.look(at=(4, -20, 10), slices="coronal", glass="on")
     window.viewer.scene.camera.zoom *= 1.3
     window.layers.move(window.layers.index("seed"), len(window.layers))
     window.settle()

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from napari.layers import Shapes, Vectors
+from napari.layers import Shapes, Surface
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFileDialog
@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli.app import app
-from napari_dwi._viewer.streamlines import Streamlines
+from napari_dwi._viewer.tubes import BundleDrawing
 
 from oracles import write_scan
 from synthetic import angles
@@ -48,12 +48,14 @@ def sphere(window, panel):
     return window.layers["seed sphere"]
 
 
-def test_painting_a_region_gives_its_bundle_as_paths(window, panel):
+def test_painting_a_region_gives_its_bundle_and_edit_gives_its_paths(window, panel):
     window.press(panel.paint)
     assert LINES not in window.layers
     assert "region is empty" in panel.notice.value
     window.drag(CALLOSUM - [0, 4, 0], CALLOSUM, CALLOSUM + np.array([0, 4, 0]))
-    tracks, paths = tracks_of(window), window.layers[PATHS]
+    assert [layer.name for layer in window.layers] == ["head", "seed", LINES]
+    tracks, paths = tracks_of(window), window.paths()
+    window.layers.selection.active = window.layers["seed"]
     assert angles(course(tracks, CALLOSUM), np.array([1, 0, 0])) < 25
     assert isinstance(paths, Shapes)
     assert set(paths.shape_type) == {"path"}
@@ -90,12 +92,12 @@ def test_the_bundle_follows_a_dragged_sphere(window, sphere):
     window.drag(start, start + np.array([4, 0, 0]), start + np.array([24, -6, 0]))
     end, tracks = window.to_world(sphere, sphere.data[0]), tracks_of(window)
     assert end[0] - start[0] > 18
-    assert [layer.name for layer in window.layers if isinstance(layer, Vectors)] == [LINES]
+    assert [layer.name for layer in window.layers if isinstance(layer, Surface)] == [LINES]
     assert len(nd.dissect(tracks, include=nd.Sphere(end, 8.01))) == len(tracks) > 10
 
 
 def test_deleting_paths_edits_what_is_measured_and_saved(window, panel, sphere, tmp_path):
-    before, paths = tracks_of(window), window.layers[PATHS]
+    before, paths = tracks_of(window), window.paths()
     window.look("3d")
     window.panel("Tracks")
     line = window.to_display(before[3])
@@ -114,7 +116,7 @@ def test_deleting_paths_edits_what_is_measured_and_saved(window, panel, sphere, 
 
 
 def test_deletions_hold_the_bundle_and_say_so_until_they_are_undone(window, panel, sphere):
-    whole, paths = tracks_of(window), window.layers[PATHS]
+    whole, paths = tracks_of(window), window.paths()
     for index in (0, 4):
         paths.selected_data = {index}
         paths.remove_selected()
@@ -150,10 +152,13 @@ def test_a_kept_bundle_takes_its_regions_with_it(window, panel, sphere):
 
 
 def test_the_paths_may_go_without_their_bundle(window, sphere):
+    window.paths()
     window.look("3d")
+    assert not len(window.layers[LINES].vertices)
     window.layers.remove(PATHS)
     window.settle()
-    assert len(window.layers[LINES].data) > len(tracks_of(window)) > 0
+    assert len(window.layers[LINES].vertices) > len(tracks_of(window)) > 0
+    assert not window.panel("Tracks").details.edit.native.isChecked()
 
 
 def test_only_the_label_that_is_shown_is_seeded(window, panel, phantom):
@@ -186,9 +191,9 @@ def test_the_panel_measures_as_stats_does(window, panel, phantom, phantom_file, 
 
 
 def test_colour_profile_density_and_files(window, panel, sphere, tmp_path, monkeypatch):
-    details, paths, count = panel.details, window.layers[PATHS], len(tracks_of(window))
+    details, paths, count = panel.details, window.paths(), len(tracks_of(window))
     before = paths.edge_color.copy()
-    window.choose(details.colour, "FA")
+    window.choose(details.look.colour, "FA")
     window.press(details.profile.title_button)
     assert not np.allclose(paths.edge_color, before)
     assert not details.plot.native.pixmap().isNull()
@@ -220,7 +225,7 @@ def test_a_large_tractogram_is_thinned_for_display_only(window, panel, tmp_path)
     window.press(panel.run)
     window.look("3d")
     count = len(tracks_of(window))
-    assert PATHS not in window.layers
+    assert not panel.details.edit.enabled
     assert f"of {count:,} streamlines drawn" in window.text("bottom_left")
     window.layers[LINES].save(str(tmp_path / "a.tck"), plugin="napari-dwi")
     assert len(nd.read_tracks(tmp_path / "a.tck")) == count > 10_000
@@ -256,17 +261,21 @@ def test_the_threshold_of_a_mask_is_in_the_command(window, panel, phantom):
 
 
 def test_paths_come_even_if_the_lines_are_slow_to_draw(window, monkeypatch):
-    draw = Streamlines.draw
+    draw = BundleDrawing.draw
 
     def slowly(*arguments):
-        time.sleep(3)
+        time.sleep(1)
         return draw(*arguments)
+
+    def ask_for_paths():
+        window.controller.model.bundle.has_paths = True
 
     tracks = nd.Tractogram.from_streamlines([[CALLOSUM, BESIDE_IT]])
     window.workspace.add(tracks, name="few")
-    window.settle()
-    monkeypatch.setattr(Streamlines, "draw", slowly)
+    window.paths()
+    monkeypatch.setattr(BundleDrawing, "draw", slowly)
     window.workspace.add(nd.Sphere(tuple(CALLOSUM), 5), role="include")
+    window.controller.model.changed.connect(ask_for_paths)
     window.workspace.show("tracks")
     window.settle()
     assert [layer.nshapes for layer in window.layers if isinstance(layer, Shapes)] == [1, 1]
