@@ -95,3 +95,40 @@ def test_before_screenshots(window):
     # Once before the camera is set for the figure, and once after.
     assert len(zooms) == 3
     assert zooms[1] == camera.zoom != zooms[2]
+
+
+def test_is_sliced_in_3d(window):
+    layer = window.viewer.add_image(np.zeros((3, 4, 5)))
+    assert not compat.is_sliced_in_3d(layer)
+    window.dims.ndisplay = 3
+    assert compat.is_sliced_in_3d(layer)
+
+
+def test_render(window):
+    """The upper left quarter of the canvas, without one layer and without the overlays."""
+    image = np.zeros((2, 2, 3), np.uint8)
+    image[0, 0, 0] = 255
+    window.viewer.add_image(image, rgb=True)
+    cover = window.viewer.add_image(np.ones((2, 2)), contrast_limits=(0, 1))
+    window.viewer.canvas.overlays["text"].update({"text": "in the way", "visible": True})
+    window.viewer.scene.camera.zoom *= 3
+    height, width = window.viewer.canvas.size
+    region = 0, 0, width / 2 - 2, height / 2 - 2
+    pixels = compat.render(window.viewer, region, (30, 20), "blue", without=[cover])
+    np.testing.assert_array_equal(pixels, np.broadcast_to([255, 0, 0], (20, 30, 3)))
+    assert window.screenshot()[height // 2, width // 2].min() == 255
+
+
+def test_our_overlays(window):
+    window.viewer.add_image(np.zeros((20, 20)))
+    picture = window.viewer.canvas.overlays["picture"] = compat.picture_overlay("top_right")
+    picture.picture = compat.Picture(np.tile(np.uint8([0, 255, 0, 255]), (40, 60, 1)), density=2)
+    lines = window.viewer.scene.overlays["lines"] = compat.lines_overlay("red")
+    lines.ends = (9.5, 0), (9.5, 9.5)
+    picture.visible = lines.visible = True
+    shot = window.screenshot().astype(int)
+    green = np.argwhere(shot[..., 1] - shot[..., 0] > 200)
+    assert tuple(np.ptp(green, axis=0) + 1) == (20, 30)
+    assert green[:, 1].min() > 0.8 * shot.shape[1]
+    red = np.argwhere(shot[..., 0] - shot[..., 1] > 100)
+    np.testing.assert_allclose(red.max(axis=0), np.divide(shot.shape[:2], 2), atol=2)
