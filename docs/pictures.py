@@ -1,11 +1,13 @@
-"""Draw the manual's pictures by using the real window on the Prisma head."""
+"""Draw the manual's pictures by using the real window on the Sherbrooke head."""
 
 import argparse
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import napari
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 from qtpy.QtWidgets import QScrollArea
 
 import napari_dwi as nd
@@ -14,9 +16,12 @@ import odf_figures
 from viewing import Window
 
 _IMAGES = Path(__file__).parent / "images"
-# Voxels of that head: a stroke along the corpus callosum, and places on the left pyramidal tract.
-_CALLOSUM = [(35, y, z) for y, z in ((26, 12), (27, 15), (32, 17), (38, 17), (43, 16), (45, 14))]
-_CAPSULE, _PEDUNCLE = [(41, 34, 10), (42, 32, 10)], (39, 32, 3)
+# Places in that head, in RAS: a stroke along the corpus callosum, and the left pyramidal tract.
+_CALLOSUM = np.array(
+    [(-1, y, z) for y, z in ((-4, 122), (3, 134), (18, 142), (32, 143), (47, 137), (62, 125))]
+)
+_PEDUNCLE, _CAPSULE, _CROSSING = (-12, 19, 100), (-20, 15, 119), (-24, 16, 148)
+_THROUGH_THE_THALAMUS = 0, 15, 122
 
 
 class Sitting(Window):
@@ -24,75 +29,90 @@ class Sitting(Window):
         super().__init__(napari.Viewer())
         self.viewer.window.resize(1366, 768)
         self.open(path)
-        self.at = self.workspace.scan.grid.to_world
 
     def save(self, name, panel):
         self.panel(panel)
         self.viewer.screenshot(str(_IMAGES / f"{name}.png"), canvas_only=False, flash=False)
 
-    def zoom(self, factor, voxel):
-        camera, point = self.viewer.scene.camera, self.to_display(self.at(voxel))
-        camera.center = point[[axis - 1 for axis in self.dims.order[1:]]]
-        camera.zoom *= factor
-        self.settle()
-
-    def clear(self):
-        while len(self.layers) > 1:
-            self.layers.pop()
-            self.settle()
+    def export(self, name, width=1000, **options):
+        """As a JPEG, and without its sidecar, to keep the repository small."""
+        with TemporaryDirectory() as folder:
+            self.workspace.export_figure(Path(folder) / "figure.png", width=width, **options)
+            with Image.open(Path(folder) / "figure.png") as image:
+                image.save(_IMAGES / f"figure-{name}.jpg", quality=88, subsampling=0)
 
 
 def maps(window):
-    window.look("axial", through=window.at((35, 35, 13)))
+    workspace = window.workspace
     window.press(window.panel("Scan").gradients.dropouts.title_button)
     window.save("scan", "Scan")
     window.show("Maps", "3dac")
+    workspace.look("all", at=_CAPSULE)
     window.save("3dac", "Maps")
     window.show("Maps", "fa")
+    workspace.look("axial")
+    window.export("mosaic", 1400, mosaic=12, background="white")
+
+
+def odfs(window):
+    window.show("Maps", "fa")
     window.show("ODF", "odf")
-    window.look("coronal", through=window.at((35, 34, 13)))
-    window.zoom(2.4, (35, 34, 18))
+    window.workspace.look("coronal", at=_CROSSING, zoom=4)
     window.panel("ODF")
-    window.drag(window.at((42, 34, 21)))
+    window.drag(np.array(_CROSSING))
     window.save("odf", "ODF")
-    window.clear()
-    window.look("axial", through=window.at((35, 35, 13)))
+    window.set("ODF", "model", "csd")
+    window.workspace.look("all", zoom=9)
+    window.export("odfs", 1800)
+
+
+def textures(window):
     window.set("Texture", "colour", "direction")
     window.show("Texture", "texture")
     window.save("texture", "Texture")
-    window.clear()
+    window.workspace.look("3d")
+    window.export("texture")
 
 
-def tracks(window):
+def callosum(window):
     window.show("Maps", "fa")
-    window.look("sagittal", through=window.at((35, 35, 10)))
+    window.workspace.look("sagittal", at=_CALLOSUM[2])
     window.press(window.panel("Tracks").paint)
     window.layers["seed"].brush_size = 2
-    window.drag(*window.at(_CALLOSUM))
+    window.set("Tracks", "method", "tensor")
     window.set("Tracks", "seeds", 3000)
-    window.look("coronal", through=window.at((35, 34, 10)))
-    window.zoom(1.5, (35, 34, 17))
+    window.drag(*_CALLOSUM)
+    window.workspace.look("coronal", at=_CALLOSUM[2], zoom=1.3)
     window.save("callosum-2d", "Tracks")
-    window.look("sagittal")
-    window.look("3d")
     window.layers["seed"].visible = False
-    window.viewer.scene.camera.zoom *= 1.1
+    window.workspace.look("3d")
     window.save("callosum", "Tracks")
-    window.clear()
+    window.export("callosum")
+
+
+def pyramidal_tract(window):
+    workspace = window.workspace
     window.show("Maps", "fa")
-    window.look("axial", through=window.at(_CAPSULE[0]))
+    workspace.add(nd.Sphere(_CAPSULE, 7), role="seed", name="capsule")
+    workspace.add(nd.Sphere(_PEDUNCLE, 7), role="include", name="peduncle")
+    tracks = workspace.show("tracks", nd.TrackOptions(seeds=1500, min_length=100))
+    window.layers["capsule"].visible = window.layers["peduncle"].visible = False
+    workspace.look("3d", at=(0, 0, 119), side="front", slices="coronal", glass="on")
     panel = window.panel("Tracks")
-    window.press(panel.paint)
-    window.set("Tracks", "seeds", 300)
-    window.drag(*window.at(_CAPSULE))
-    window.look("axial", through=window.at(_PEDUNCLE))
-    window.look("3d")
-    window.viewer.scene.camera.zoom *= 1.15
-    window.press(window.panel("Tracks").details.profile.title_button)
+    window.press(panel.details.profile.title_button)
     bar = panel.native.findChild(QScrollArea).verticalScrollBar()
     bar.rangeChanged.connect(lambda _, highest: bar.setValue(highest))
     bar.setValue(bar.maximum())
     window.save("pyramidal", "Tracks")
+    workspace.draw(tracks, colour="fa")
+    workspace.look(slices="none")
+    window.export("tract", background="white")
+
+
+def whole_brain(window):
+    window.workspace.show("tracks", nd.TrackOptions(method="fod", seeds=40_000))
+    window.workspace.look("3d", side="left", glass="off", slices="none")
+    window.export("brain")
 
 
 def texture_comparison(path):
@@ -102,22 +122,30 @@ def texture_comparison(path):
     for row, weights in zip(figure.subplots(2, 3), ((1, 1, 1), (1, 0, 0)), strict=True):
         for axes, iterations in zip(row, (1, 10, 20), strict=True):
             options = nd.TextureOptions(weights=weights, iterations=iterations, min_fa=0.3)
-            image = nd.compute_texture(scan, options)[64:224, 138, 8:132]
-            axes.imshow(np.rot90(image), "gray", vmin=0, vmax=1, interpolation="bilinear")
+            image = nd.compute_texture(scan, options)[46:212, 122, 18:146]
+            axes.imshow(np.rot90(image[::-1]), "gray", vmin=0, vmax=1, interpolation="bilinear")
             axes.set(title=f"w = {weights}, after {iterations}", xticks=[], yticks=[])
     figure.savefig(_IMAGES / "texture-comparison.png", dpi=90)
 
 
 def main():
+    scenes = {
+        scene.__name__: scene
+        for scene in (maps, odfs, textures, callosum, pyramidal_tract, whole_brain)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scan", type=Path, help="ortho.nii.gz of cookpa/antsDTOrientationTests")
-    path = parser.parse_args().scan
-    odf_figures.draw_all()
-    texture_comparison(path)
-    window = Sitting(path)
-    maps(window)
-    tracks(window)
-    window.viewer.close()
+    parser.add_argument("scan", type=Path, help="the Sherbrooke head, with its table put right")
+    parser.add_argument("scenes", nargs="*", help=f"by default charts, {', '.join(scenes)}")
+    given = parser.parse_args()
+    for name in given.scenes or ["charts", *scenes]:
+        if name == "charts":
+            odf_figures.draw_all()
+            texture_comparison(given.scan)
+        else:
+            window = Sitting(given.scan)
+            window.workspace.look("axial", at=_THROUGH_THE_THALAMUS)
+            scenes[name](window)
+            window.viewer.close()
 
 
 if __name__ == "__main__":
