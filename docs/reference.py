@@ -1,4 +1,4 @@
-"""Write the manual's tables of results and flags from the code."""
+"""Write the manual's tables of results and flags, and its API reference, from the code."""
 
 import inspect
 import re
@@ -11,6 +11,8 @@ from napari_dwi._cli.running import Replacing, Running
 from napari_dwi._core.options import specs
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
+
+from api_reference import api
 
 _DOCS = Path(__file__).parent
 _COMMON = [
@@ -60,7 +62,7 @@ def commands():
 
 def pages():
     """Each page that has a generated part, as it should be."""
-    for part in (results, commands):
+    for part in (results, commands, api):
         path = _DOCS / f"{part.__name__}.md"
         before, mark, _, end = re.split(r"(<!-- \w+ -->)", path.read_text("utf-8"))[:4]
         yield path, f"{before}{mark}\n{part()}\n{end}\n"

@@ -6,13 +6,14 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 from typer.testing import CliRunner
 
 import napari_dwi as nd
 from napari_dwi._cli.app import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page: page.read_text("utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {page: page.read_text("utf-8") for page in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
 EXAMPLE = re.compile(r"^```(python|sh)\n(.*?)^```", re.M | re.S)
 
 
@@ -43,9 +44,20 @@ def test_links():
             assert anchor in ["", *(one.replace(" ", "-") for one in headings)], anchor
 
 
-def test_generated_tables_are_current():
+def test_generated_tables_are_current(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
     for page, text in runpy.run_path(str(ROOT / "docs/reference.py"))["pages"]():
         assert PAGES[page] == text, "run python docs/reference.py"
+
+
+def test_the_table_of_equivalents_names_only_what_exists():
+    commands = typer.main.get_command(app).commands
+    rows = [line.split(" | ") for line in PAGES[ROOT / "docs/equivalents.md"].splitlines()]
+    ours = [text for row in rows if len(row) == 5 for text in re.findall("`(.*?)`", row[1])]
+    assert len(ours) > 20
+    for name, *words in map(str.split, ours):
+        flags = {flag for one in commands[name].params for flag in one.opts}
+        assert {word for word in words if word.startswith("-")} <= flags
 
 
 def test_every_public_name_is_described():
