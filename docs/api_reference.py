@@ -60,7 +60,7 @@ def _members(kind):
 
 def api():
     parts = []
-    for name in sorted(set(nd.__all__) - {"__version__"}, key=str.lower):
+    for name in sorted(set(nd.__all__) - {"__version__"}, key=lambda name: (name.lower(), name)):
         thing = getattr(nd, name)
         parts.append(f"## {name}")
         if name not in _RESULTS:

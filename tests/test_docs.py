@@ -52,7 +52,7 @@ def test_generated_tables_are_current(monkeypatch):
 
 def test_the_table_of_equivalents_names_only_what_exists():
     commands = typer.main.get_command(app).commands
-    rows = [line.split(" | ") for line in PAGES[ROOT / "docs/equivalents.md"].splitlines()]
+    rows = [line.strip("|").split("|") for line in PAGES[ROOT / "docs/equivalents.md"].splitlines()]
     ours = [text for row in rows if len(row) == 5 for text in re.findall("`(.*?)`", row[1])]
     assert len(ours) > 20
     for name, *words in map(str.split, ours):
