@@ -66,7 +66,8 @@ def test_a_day_of_work_comes_back(window, phantom, phantom_file, tmp_path, plane
     window.settle()
 
     def numbers():
-        return {one.name: workspace.get(one) for one in window.layers}, window.measures()
+        layers = [one for one in window.layers if one.name not in ("glass brain", "slices")]
+        return {one.name: workspace.get(one) for one in layers}, window.measures()
 
     (things, measures), before, picture = numbers(), state(window), window.screenshot()
     workspace.save(tmp_path / "day.dwiws")

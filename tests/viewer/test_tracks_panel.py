@@ -268,7 +268,8 @@ def test_paths_come_even_if_the_lines_are_slow_to_draw(window, monkeypatch):
         return draw(*arguments)
 
     def ask_for_paths():
-        window.controller.model.bundle.has_paths = True
+        for bundle in window.controller.model.bundles:
+            bundle.has_paths = True
 
     tracks = nd.Tractogram.from_streamlines([[CALLOSUM, BESIDE_IT]])
     window.workspace.add(tracks, name="few")

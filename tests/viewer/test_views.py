@@ -165,6 +165,8 @@ def test_a_volume_of_colours_becomes_three_slices(window, phantom, tmp_path):
     window.settle()
     heights = [np.median(one[:300, 0]) for one in (before, window.layers["slices"].vertices)]
     assert heights[1] - heights[0] == pytest.approx(3, abs=1e-3)
+    with pytest.raises(nd.InputError, match="only drawn for the 3D view"):
+        window.workspace.get("slices")
     window.look("axial")
     assert "slices" not in window.layers
 

@@ -123,6 +123,11 @@ def layer_content(
     ``state`` is the layer's as napari gives it to writers. A layer that is not ours is placed by
     ``frame``, and takes the storage order of ``reference``.
     """
+    if PROP in state["metadata"]:
+        raise InputError(
+            f"{state['name']} is only drawn for the 3D view, and holds no data; choose the layer "
+            "that it shows, or export a figure."
+        )
     record = record_in(state["metadata"])
     if record is not None:
         item, frame, reference = record.item, record.frame, record.grid
