@@ -84,9 +84,8 @@ def slices(scans, work):
                 _forget(window, window.layers[-1])
             measure = f"HCP, first {plane} FA slice"
             yield Row(f"{measure}, computing", computing, "the volume", whole, least)
-            yield Row(f"{measure}, click to picture", min(clicks), "the volume", whole, least)
-            if plane == "axial":
-                yield Row("the same", min(clicks), "adding an array in memory", min(arrays))
+            peer = "adding an array in memory"
+            yield Row(f"{measure}, click to picture", min(clicks), peer, min(arrays), 1 / 1.3)
             yield _scrolling(window, plane, values)
 
 
@@ -147,4 +146,28 @@ def stalls(scans, work):
         yield row("Tracks, from a sphere", window.panel("Tracks").sphere.native.click)
 
 
-MEASURES = slices, stalls
+def million(scans, work):
+    """Copies of the phantom's whole brain, each moved a little."""
+    phantom = nd.simulate_phantom(voxel_size=4)
+    some = nd.track(phantom.scan.with_mask(phantom.brain), nd.TrackOptions(streamlines=10_000))
+    shifts = np.random.default_rng(0).normal(0, 1, (100, 1, 3)).astype(np.float32)
+    offsets = np.append(0, np.cumsum(np.tile(np.diff(some.offsets), len(shifts))))
+    nd.save(nd.Tractogram((some.points + shifts).reshape(-1, 3), offsets), work / "a.tck")
+    with _window(phantom.scan) as window:
+        panel = window.panel("Tracks")
+
+        def dissect():
+            window.choose(panel.source, "1: a")
+            panel.sphere.native.click()
+
+        for name, action in (
+            ("opening", partial(window.viewer.open, work / "a.tck", plugin="napari-dwi")),
+            ("turning to 3D", panel.views["3d"].native.click),
+            ("dissecting", dissect),
+        ):
+            stall, total = _longest_stall(window, action)
+            measure = f"a million streamlines, longest stall: {name}"
+            yield Row(measure, stall, "the whole action", total)
+
+
+MEASURES = slices, stalls, million
