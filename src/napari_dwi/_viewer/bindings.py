@@ -46,6 +46,7 @@ class Bindings:
         # Set by the first thing that is opened, and kept for as long as anything depends on it.
         self.frame: Frame | None = None
         self._read_strokes = stage.loop.debounce(self._read_in_use, _PAINTING_MILLISECONDS)
+        self._in_use: set[str] = set()
         self._read_drags = stage.loop.debounce(self._read_spheres)
 
     def all(self, kind: type[P]) -> list[P]:
@@ -140,6 +141,7 @@ class Bindings:
         """Give each item that is shown a presenter, and have all of them update their layers."""
         self._release_replaced()
         self._read_names()
+        self._read_newly_used()
         wanted = {item.id: item for item in self._model.items.values() if _is_shown(item)}
         for item_id in self.presenters.keys() - wanted.keys():
             presenter = self.presenters.pop(item_id)
@@ -173,6 +175,12 @@ class Bindings:
             presenter.read_layer()
         if before != [vars(presenter.record.item) for presenter in presenters]:
             self._model.update()
+
+    def _read_newly_used(self) -> None:
+        """A layer that nothing was computed from may have been painted in meanwhile."""
+        before, regions = self._in_use, self._model.all(RegionItem)
+        self._in_use = {region.id for region in regions if self._model.is_in_use(region)}
+        self._read([self.presenters[key] for key in (self._in_use - before) & set(self.presenters)])
 
     def _read_in_use(self) -> None:
         self.read_layers(only_in_use=True)

@@ -56,8 +56,9 @@ class ConnectomePage(Column):
     def __init__(self, controller: Controller, guarded: Callable[..., None]) -> None:
         self._controller, self._model = controller, controller.model
         self.bundles, self.atlases, self.weights = Choice(), Choice(), Choice()
-        for choice in (self.bundles, self.atlases, self.weights):
-            choice.changed.connect(lambda: controller.announce())
+        self.bundles.changed.connect(lambda: controller.announce())
+        self.atlases.changed.connect(lambda key: self._model.choose_to_measure(atlas_id=key))
+        self.weights.changed.connect(lambda key: self._model.choose_to_measure(weight=key))
         self.chart, self.cell, self.notes = Chart(), Text(), Text(style=f"color: {INK}")
         self.chart.native.setCursor(Qt.CursorShape.PointingHandCursor)
         self.chart.clicked.connect(partial(guarded, self._show_cell), max_args=2)
@@ -85,12 +86,13 @@ class ConnectomePage(Column):
         atlases = sorted(
             (one for one in model.all(ImageItem) if one.is_labels), key=lambda one: not one.names
         )
-        for choice, items in ((self.bundles, bundles), (self.atlases, atlases)):
-            choice.offer({one.name: one.id for one in items}, choice.value)
+        self.bundles.offer({one.name: one.id for one in bundles}, self.bundles.value)
+        self.atlases.offer({one.name: one.id for one in atlases}, model.measuring.atlas_id)
         weights = {title: key for key, title in _PLAIN_WEIGHTS.items()}
-        self.weights.offer(
-            weights | {f"mean {one.label}": key for key, one in maps.items()}, self.weights.value
-        )
+        weights |= {f"mean {one.label}": key for key, one in maps.items()}
+        self.weights.offer(weights, model.measuring.weight)
+        if self.atlases.value != model.measuring.atlas_id:
+            model.choose_to_measure(atlas_id=self.atlases.value)
         bundle, atlas = model.find(BundleItem, self.bundles.value), self._atlas
         if bundle is None or bundle.tracks is None or atlas is None:
             self._making.cancel()

@@ -228,6 +228,8 @@ class StoredMeasuring(BaseModel):
     # Each is the id of a bundle, and for one of its groups a space and that group's name.
     bundles: tuple[str, ...] | None = None
     limit_ids: tuple[str | None, str | None] = None, None
+    atlas_id: str | None = None
+    weight: str = "count"
 
 
 class Document(BaseModel):

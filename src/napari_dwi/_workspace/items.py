@@ -263,3 +263,6 @@ class Measuring:
     bundles: tuple[str, ...] | None = None
     # The regions that profiles run from and to.
     limit_ids: tuple[str | None, str | None] = None, None
+    # The atlas of the connectome, and what its cells hold.
+    atlas_id: str | None = None
+    weight: str = "count"

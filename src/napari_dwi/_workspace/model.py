@@ -96,10 +96,11 @@ class Model:
         return any(region.role == "seed" for region in self.regions)
 
     def is_in_use(self, region: RegionItem) -> bool:
-        """Whether anything is computed from it: tracks, a scan's mask, or a measure."""
+        """Whether anything is computed from it: tracks, their colours, a mask, or a measure."""
         masks = [item.mask_id for item in self.all(ScanItem)]
-        measured = self.measuring.region_id, *self.measuring.limit_ids
-        return region.role is not None or region.id in (*masks, *measured)
+        colours, chosen = [bundle.colour for bundle in self.all(BundleItem)], self.measuring
+        measured = chosen.region_id, chosen.atlas_id, chosen.weight, *chosen.limit_ids, *chosen.maps
+        return region.role is not None or region.id in (*masks, *colours, *measured)
 
     def results_of(self, item: ScanItem) -> dict[str, ResultItem]:
         return {one.output: one for one in self.all(ResultItem) if one.scan_id == item.id}
