@@ -208,7 +208,8 @@ class RegionsPage(Column):
         if has_signal and scan is not None and self.signal.is_open:
             voxels = np.vstack([measured.voxels[row] for row in rows])
             where = names[rows[0]] if len(rows) == 1 else f"{len(rows)} regions"
-            self._fitting.run((measured, rows), partial(_fit, scan, voxels, where), self._show_fit)
+            fit = partial(_fit, scan, voxels, where)
+            self._fitting.run((measured, rows, scan), fit, self._show_fit)
 
     def _show_fit(self, outcome: tuple[Plot, str]) -> None:
         if isalive(self.native):
