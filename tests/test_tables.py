@@ -234,6 +234,16 @@ def test_lengths_and_units_are_repaired_with_a_note(tmp_path, bvals, lengths, no
     assert note in scan.notes[0]
 
 
+@pytest.mark.parametrize("shells", [(1000,), (1000, 2000)])
+def test_a_sheared_grid_does_not_scale_the_b_values(tmp_path, shells):
+    sheared = np.diag([2.0, 2, 2, 1])
+    sheared[0, 1] = 0.25
+    scan = random_scan(gradients=table(shells, 12), affine=sheared)
+    saved = nd.read_scan(nd.save(scan, tmp_path / "dwi.nii")[-1])
+    assert_table(saved, scan.gradients)
+    assert not saved.notes
+
+
 def test_lengths_that_contradict_the_b_values_are_refused(tmp_path):
     with pytest.raises(nd.InputError, match="disagree"):
         stated(tmp_path, TABLE.bvals, TABLE.bvecs * np.linspace(0.3, 1, 13)[:, None])

@@ -34,7 +34,7 @@ def read_fsl(bval: Path, bvec: Path, grid: Grid, volumes: int, image: str) -> Ta
             f"{image} has {volumes} volumes, {bval.name} has {len(bvals)} b values and "
             f"{bvec.name} has {len(vectors)} directions; give the table that belongs to this image."
         )
-    in_ras = _defined(vectors) @ fsl_frame(grid).T
+    in_ras = _turned(_defined(vectors), fsl_frame(grid))
     return Table(bvals, in_ras, f"{bval.name} and {bvec.name}", tuple(notes))
 
 
@@ -59,10 +59,18 @@ def mrtrix_table(rows: np.ndarray, source: str, volumes: int, image: str) -> Tab
 def write_fsl(gradients: Gradients, grid: Grid, bval: Path, bvec: Path) -> None:
     """Write the table of an image on ``grid`` as FSL's two files."""
     np.savetxt(bval, gradients.bvals[None], fmt="%.10g")
-    vectors = np.linalg.solve(fsl_frame(grid), gradients.bvecs.T)
-    # On a sheared grid the solution is not of unit length, which readers would take for a b scale.
-    vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-12)
+    vectors = _turned(gradients.bvecs, np.linalg.inv(fsl_frame(grid))).T
     np.savetxt(bvec, vectors.round(10) + 0.0, fmt="%.10g")
+
+
+def _turned(vectors: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """``vectors`` (N, 3) out of ``frame``, each as long as it was.
+
+    A sheared frame would change their lengths, which readers take for a scale of the b values.
+    """
+    turned = vectors @ frame.T
+    before, after = (np.linalg.norm(one, axis=1, keepdims=True) for one in (vectors, turned))
+    return turned * np.divide(before, after, out=np.ones_like(after), where=after > 0)
 
 
 def _defined(vectors: np.ndarray) -> np.ndarray:
