@@ -413,3 +413,14 @@ def test_a_saved_scan_keeps_what_its_source_said(tmp_path, ending):
     nib.save(nib.AnalyzeImage(VOXELS[..., 0], np.eye(4)), tmp_path / "c.hdr")
     saved = nd.read_scan(nd.save(nd.read_scan(tmp_path / "c.hdr"), tmp_path / f"d.{ending}")[-1])
     assert "left and right are unknown" in said(saved)
+
+
+def test_a_scan_is_read_with_its_own_sidecar_when_two_share_a_name(tmp_path):
+    first = nd.read_scan(write(tmp_path / "a.nii", PhaseEncodingDirection="j", corrected=["gibbs"]))
+    second = nd.read_scan(write(tmp_path / "b.nii", PhaseEncodingDirection="j-"), b0_threshold=1100)
+    nd.save(first, tmp_path / "out.zarr")
+    assert tmp_path / "out.nii.json" in nd.save(second, tmp_path / "out.nii")
+    saved = nd.read_scan(tmp_path / "out.nii")
+    assert set(origin_of(saved).acquisitions) == {Acquisition("j-", "j")}
+    assert origin_of(saved).corrected == ()
+    assert saved.gradients.b0_threshold == 1100

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .companions import describes, sidecar_names
 from .result import MOST_TEXT_BYTES, stem
 from .spelling import real_path
 
@@ -49,7 +50,9 @@ def read_sidecars(path: Path, notes: list[str]) -> tuple[dict[str, Any], list[Pa
     """The fields of an image's JSON sidecars, of which the nearest prevails, and those files."""
     files = []
     for image in spellings(path):
-        own = [image.with_name(stem(image) + ending) for ending in (".json", ".JSON")]
+        short, long = sidecar_names(image)
+        # We write the long name when the short one describes another file.
+        own = [long] if describes(long, image) else [short, short.with_suffix(".JSON")]
         files += [file for file in own if file.is_symlink() or file.exists()][:1]
         files += [file for level in inherited(image, ("json",)) for file in level["json"]]
         if files:
