@@ -374,6 +374,15 @@ def test_files_join_on_a_common_b0_level(data):
     assert np.ptp(levels) < 0.03 * levels.mean()
 
 
+def test_scans_with_large_slices_are_repaired_and_joined(tmp_path):
+    six = table(directions=6, b0=4)
+    with_trace = nd.Gradients([*six.bvals, 1000], [*six.bvecs, [0, 0, 0]])
+    voxels = np.ones((700, 700, 1, 1)) * np.where(with_trace.is_b0, 100, 40)
+    first = write(tmp_path / "a.nii", voxels, with_trace)
+    joined = nd.read_scan([first, write(tmp_path / "b.nii", voxels[..., :4] * 2, None)])
+    np.testing.assert_allclose(joined.data[0, 0, 0], [100] * 4 + [40] * 6 + [100] * 4)
+
+
 def test_joining_follows_the_affine_and_refuses_other_grids(tmp_path):
     dim = nd.Scan.from_array(np.asarray(SCAN.data) / 2, OBLIQUE, SCAN.gradients)
     first = write_scan(tmp_path / "a.nii", SCAN)

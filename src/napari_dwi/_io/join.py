@@ -13,9 +13,8 @@ from napari_dwi._core.lazy import (
     Volume,
     channel_count,
     concatenate,
-    pick_channels,
     reorient_like,
-    sample_planes,
+    sample_mean,
     voxelwise,
 )
 from napari_dwi._core.scan import (
@@ -132,8 +131,9 @@ def _is_like_b0(scan: Scan, references: list[Scan]) -> bool:
         lowest = float(np.sqrt(max(weighted, 0) / known[inside].mean()))
     contrast = _CONTRAST_OF_B0 if is_b0.any() else _CONTRAST_OF_WEIGHTED
     has_contrast = known.std() > contrast * known.mean()
-    sample = _finite(sample_planes(scan.data)).reshape(len(known), -1)
-    for volume in sample.T:
+    data = _as_b0(scan).data
+    for place in range(scan.volumes):
+        volume = _level(data, np.arange(scan.volumes) == place)
         if not lowest <= volume[inside].mean() / known[inside].mean() <= highest:
             return False
         if has_contrast and (
@@ -232,8 +232,4 @@ def _ratio(image: np.ndarray, reference: np.ndarray) -> float | None:
 def _level(data: Volume, wanted: np.ndarray) -> np.ndarray:
     """The mean of the first few ``wanted`` volumes, in a sample of voxels."""
     volumes = np.flatnonzero(wanted)[:_MOST_SAMPLED].tolist()
-    return _finite(sample_planes(pick_channels(data, volumes)).mean(axis=1))
-
-
-def _finite(values: np.ndarray) -> np.ndarray:
-    return np.nan_to_num(values, posinf=0, neginf=0).astype(np.float64)
+    return np.nan_to_num(sample_mean(data, volumes), posinf=0, neginf=0).astype(np.float64)

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.gradients import Gradients, count_axes, dyads, spans_tensor
-from napari_dwi._core.lazy import Volume, pick_channels, sample_planes
+from napari_dwi._core.lazy import Volume, sample_mean
 
 from .result import Table
 
@@ -161,9 +161,7 @@ def _sort_undirected(gradients: Gradients, data: Volume) -> tuple[list[int], lis
 
 def _brightness(data: Volume, groups: list[list[int]]) -> list[float]:
     """The mean of each group of volumes that is not empty, over the object."""
-    samples = [
-        sample_planes(pick_channels(data, group), 3).mean(axis=1) for group in groups if group
-    ]
+    samples = [sample_mean(data, group, 3) for group in groups if group]
     levels = np.nan_to_num(np.array(samples), posinf=0, neginf=0)
     total = levels.sum(axis=0)
     in_object = total >= min(total.mean(), total.max())

@@ -9,7 +9,7 @@ from .indexing import basic_index
 from .marks import Content, content_of, support_of, with_content, with_support
 from .resample import as_mask, canonical, nearest_axes, reorient_like, resample
 from .run import is_empty, read_once, read_together, stream, tiled
-from .sample import Coarse, bright_level, finite_mean, sample_planes
+from .sample import Coarse, bright_level, finite_mean, sample_mean, sample_planes
 from .threads import thread_count
 from .tokens import tokenize
 from .volume import Volume, channel_count, chunk_shape, compute, pick_channels, read_box
@@ -44,6 +44,7 @@ __all__ = [
     "reorient_like",
     "resample",
     "run_in_order",
+    "sample_mean",
     "sample_planes",
     "slab_chunks",
     "stream",

@@ -1,11 +1,13 @@
 """Cheap looks at a volume: a few planes for levels and limits, and a coarse copy."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from napari_dwi._core.grid import Grid, Region, Shape, as_shape, box, plane, sizes, starts, stops
 
+from .derive import voxelwise
 from .resample import canonical
 from .tokens import tokenize
 from .volume import Volume
@@ -15,7 +17,10 @@ _BRIGHT_PERCENTILE = 99.5
 
 
 def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
-    """Voxels (V[, C]) of a few evenly spaced axial slices: the same however they are stored."""
+    """Voxels (V[, C]) of a few evenly spaced axial slices: the same however they are stored.
+
+    Large planes are thinned, and the more so the more channels there are.
+    """
     volume = canonical(volume)
     shape = volume.grid.shape
     places = np.unique(((np.arange(count) + 0.5) / count * shape[2]).astype(int))
@@ -23,6 +28,11 @@ def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
     step = int(np.ceil(np.sqrt(count * values_in_a_plane / _MOST_SAMPLES)))
     blocks = (volume._read(plane(shape, 2, place))[::step, ::step] for place in places)
     return np.concatenate([np.array(block).reshape(-1, *volume.shape[3:]) for block in blocks])
+
+
+def sample_mean(volume: Volume, channels: Sequence[int], count: int = 5) -> np.ndarray:
+    """`sample_planes` (V,) of the mean of some channels: the same voxels however many they are."""
+    return sample_planes(voxelwise(partial(np.mean, axis=0), volume._select(channels)), count)
 
 
 def bright_level(values: np.ndarray) -> float:
