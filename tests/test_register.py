@@ -17,7 +17,7 @@ from napari_dwi._core.lazy.resample import Reoriented
 from napari_dwi._core.notes import noting
 from napari_dwi._core.progress import Cancelled, watching
 from napari_dwi._core.registration import Registration, Warp, from_plain, to_plain, transform_of
-from napari_dwi._core.scan import origin_of, with_origin
+from napari_dwi._core.scan import before_denoising, origin_of, with_origin
 from napari_dwi._io.transforms import write_transform
 from napari_dwi._methods.register import RegisterOptions, outline, register
 
@@ -217,6 +217,14 @@ def test_voxels_with_no_value_are_not_blended_in(warped, tmp_path, name):
 def test_a_carried_scan_is_still_known_to_be_corrected(phantom):
     carried = given("rigid", np.eye(4)).apply(with_origin(phantom.scan, corrected=("motion",)))
     assert origin_of(carried).corrected == ("motion",)
+
+
+def test_the_images_before_denoising_move_with_the_scan(phantom):
+    turn = offset([1, 0, 0], [0, 1, 0], degrees=90)
+    carried = given("rigid", turn).apply(nd.denoise(phantom.scan))
+    np.testing.assert_allclose(
+        before_denoising(carried).grid.affine, turn @ phantom.scan.grid.affine
+    )
 
 
 def test_labels_are_never_blended(warped):

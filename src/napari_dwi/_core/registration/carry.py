@@ -120,9 +120,13 @@ def _moved(scan: Scan, matrix: np.ndarray) -> Scan:
     gradients = scan.gradients
     if gradients is not None:
         gradients = replace(gradients, bvecs=gradients.bvecs @ rotation.T)
-    mask = None if scan.mask is None else Moved(scan.mask, matrix)
-    noisy = None if scan._noisy is None else Moved(scan._noisy, matrix)
-    return replace(scan, data=data, gradients=gradients, mask=mask, _noisy=noisy)
+    mask, noisy, undenoised = (
+        None if volume is None else Moved(volume, matrix)
+        for volume in (scan.mask, scan._noisy, scan._undenoised)
+    )
+    return replace(
+        scan, data=data, gradients=gradients, mask=mask, _noisy=noisy, _undenoised=undenoised
+    )
 
 
 def _warped(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -> Scan:
@@ -154,7 +158,7 @@ def _warped(scan: Scan, transform: Transform, grid: Grid, labels: bool | None) -
     if content is not None:
         data = with_content(data, content)
     mask = None if scan.mask is None else Warped(scan.mask, transform, grid, linear=False)
-    return replace(scan, data=data, mask=mask, _noisy=None)
+    return replace(scan, data=data, mask=mask, _noisy=None, _undenoised=None)
 
 
 def _where_it_has_values(volume: Volume) -> Volume | None:
