@@ -154,6 +154,12 @@ def test_white_matter_is_never_negative_also_without_a_response_of_fluid(tmp_pat
     assert nd.compute_odf(three_tissues(30).with_response(response), CSD).sh[..., 0].min() > -1e-3
 
 
+def test_letters_inside_a_word_do_not_make_fluid_grey_matter(tmp_path):
+    nd.save(exact_response([0, 1000, 2000]), tmp_path / "segmented.txt")
+    fluid = (tmp_path / "segmented_csf.txt").rename(tmp_path / "segmented_fluid.txt")
+    assert nd.read_response(tmp_path / "segmented_wm.txt", fluid).tissues == ("wm", "csf")
+
+
 def test_a_mask_without_white_matter_does_not_give_the_response():
     scan = three_tissues(200)
     grey = np.zeros(scan.grid.shape, bool)

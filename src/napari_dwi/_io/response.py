@@ -18,6 +18,8 @@ from .write import TextOutput, write_volumes
 
 _SHELLS = re.compile(r"#\s*shells\s*:(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", re.ASCII)
+# At either end of a word, and so not as in "segmented".
+_GM_IN_NAME = re.compile(r"(?<![a-z])gm|gm(?![a-z])", re.IGNORECASE)
 # Fluid decays at least so many times as fast as white matter.
 _FLUID_DECAY = 1.7
 _REMEDY = "give a response from dwi2response or from napari-dwi odf --model csd"
@@ -72,8 +74,10 @@ def read_response(*paths: str | PathLike[str]) -> Response:
 
 def _is_grey_matter(names: str, isotropic: np.ndarray, fibre: np.ndarray) -> bool:
     """Of a lone isotropic response: by the files' names, or else by its decay."""
-    if "csf" in names.lower() or "gm" in names.lower():
-        return "csf" not in names.lower()
+    if "csf" in names.lower():
+        return False
+    if _GM_IN_NAME.search(names):
+        return True
     return bool(np.log(isotropic[0] / isotropic[-1]) < _FLUID_DECAY * np.log(fibre[0] / fibre[-1]))
 
 
