@@ -11,7 +11,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import Volume, pick_channels
 
-from .fields import as_text, axis_sizes, data_file, fold_axes, header_lines, numbers, whole_numbers
+from .fields import axis_sizes, data_file, fold_axes, header_lines, numbers, whole_numbers
 from .in_memory import in_memory, read_parts, read_values
 from .raw import RawVolume
 from .result import (
@@ -35,6 +35,7 @@ from .unpack import head, is_gzip
 
 Keys = dict[str, list[str]]
 
+_FIRST_LINE = "mrtrix image"
 _TYPES = {
     "bit": "?",
     **{f"int{8 * size}": f"i{size}" for size in (1, 2, 4, 8)},
@@ -48,25 +49,9 @@ _END = re.compile(rb"[\r\n][ \t]*END[ \t]*([\r\n]|$)", re.IGNORECASE)
 _NUMBERED = re.compile(r"([^\[]*)\[(?:(\d{1,9}):(\d{1,9}))?\]([^\[/]*)")
 
 
-def read_keys(path: Path, magic: str) -> Keys:
-    """The values of each key, in lower case, in the header of an MRtrix image or track file."""
-    entries = _entries(path, magic)
-    return {as_text(key): [as_text(value) for value in entries[key]] for key in entries}
-
-
-def stored_type(path: Path, name: str) -> np.dtype:
-    """The type of number that MRtrix calls ``name``. Bits are booleans."""
-    kind, order = name.lower(), "<"
-    if kind.endswith(("le", "be")):
-        kind, order = kind[:-2], ">" if kind.endswith("be") else "<"
-    if kind not in _TYPES:
-        raise damaged(path, f"its datatype {name!r:.30} is none of MRtrix's")
-    return np.dtype(order + _TYPES[kind])
-
-
 def read_mif(path: Path) -> ReadResult:
     """Open an MRtrix image. The grid follows the file: its first axis is the fastest."""
-    keys = _entries(path, "mrtrix image")
+    keys = _read_keys(path)
     for key in ("dim", "vox", "layout", "datatype", "file"):
         if key not in keys:
             raise damaged(path, f"no {key!r} entry")
@@ -103,12 +88,15 @@ def read_mif(path: Path) -> ReadResult:
     return result
 
 
-def _entries(path: Path, magic: str) -> Keys:
+def _read_keys(path: Path) -> Keys:
+    """The values of each key in the header, under its name in lower case."""
     start = head(require_file(path), MOST_TEXT_BYTES)
     text = _END.split(as_bytewise(start), maxsplit=1)[0]
     first, *lines = header_lines(text) or [""]
-    if first.strip().lower() != magic:
-        raise InputError(f"{path} does not begin with {magic!r}; check that it is the right file.")
+    if first.strip().lower() != _FIRST_LINE:
+        raise InputError(
+            f"{path} does not begin with {_FIRST_LINE!r}; check that it is the right file."
+        )
     if len(text) >= MOST_TEXT_BYTES:
         raise damaged(path, f"no END in the first {MOST_TEXT_BYTES // 2**20} MB")
     keys = defaultdict(list)
@@ -183,6 +171,16 @@ def _data_files(path: Path, entry: str, notes: list[str]) -> list[tuple[Path, in
     return [(found[number], offset) for number in chosen] or [(file, offset)]
 
 
+def _stored_type(path: Path, name: str) -> np.dtype:
+    """The type of number that MRtrix calls ``name``. Bits are booleans."""
+    kind, order = name.lower(), "<"
+    if kind.endswith(("le", "be")):
+        kind, order = kind[:-2], ">" if kind.endswith("be") else "<"
+    if kind not in _TYPES:
+        raise damaged(path, f"its datatype {name!r:.30} is none of MRtrix's")
+    return np.dtype(order + _TYPES[kind])
+
+
 def _voxels(
     path: Path,
     keys: Keys,
@@ -192,7 +190,7 @@ def _voxels(
     channel_axis: int,
     notes: list[str],
 ) -> Volume:
-    stored = stored_type(path, keys["datatype"][-1])
+    stored = _stored_type(path, keys["datatype"][-1])
     if stored.kind == "c":
         notes.append(AS_MAGNITUDE)
     intercept, slope = numbers(path, "scaling", keys.get("scaling", ["0,1"])[-1], 2).tolist()
