@@ -27,8 +27,9 @@ from .companions import (
 from .contents import as_sidecar_fields
 from .nifti_writer import NiftiWriter
 from .places import real_place
-from .protect import check_place_of_dwi, source_files, with_distinct_sidecars
+from .protect import check_place_of_dwi, with_distinct_sidecars
 from .result import MOST_VOXELS_ALONG, stem
+from .sources import source_files
 from .tables import write_fsl
 from .zarr_array import zarr_chunks
 from .zarr_writer import ZarrWriter

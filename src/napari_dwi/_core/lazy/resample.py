@@ -23,7 +23,8 @@ from napari_dwi._core.grid import (
 
 from .derive import voxelwise
 from .levels import choose_threshold
-from .volume import Volume, channel_count, chunk_shape, pick_channels, read_box, tokenize
+from .tokens import tokenize
+from .volume import Volume, channel_count, chunk_shape, pick_channels, read_box
 
 # A box is read in tiles if it needs more of the source than this, or than so many times its size.
 _MOST_SOURCE_VOXELS = 2**23

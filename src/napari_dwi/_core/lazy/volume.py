@@ -16,8 +16,7 @@ from napari_dwi._core.grid import Grid, Region, Shape, whole
 
 from .chunks import slab_chunks
 from .indexing import basic_index, fill_by_chunks, is_small, read_spans, without_new_axes
-from .tokens import Token, Tokenized
-from .tokens import tokenize as tokenize
+from .tokens import Token, Tokenized, tokenize
 
 if TYPE_CHECKING:
     import dask.array
