@@ -11,7 +11,7 @@ from napari_dwi._core.grid import Grid
 from napari_dwi._core.lazy import ArrayVolume, Volume
 from napari_dwi._core.progress import report
 
-from .raw import Content, as_float32
+from .raw import FileBytes, as_float32
 from .result import damaged
 
 # The stored bytes, their decoded values and a float32 copy may all be held for a moment.
@@ -41,7 +41,7 @@ def read_values(
 ) -> np.ndarray:
     """``count`` values from ``offset`` on. Booleans are bits, the highest of each byte first."""
     size = math.ceil(count / 8) if stored.kind == "b" else count * stored.itemsize
-    content = Content(file, offset + size, gzip_start)
+    content = FileBytes(file, offset + size, gzip_start)
     require_memory(file, count * stored.itemsize)
     block = content.buffer()[offset : offset + size]
     if stored.kind == "b":

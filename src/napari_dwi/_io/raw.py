@@ -33,7 +33,7 @@ _SHORTEST_RUN = 8192
 _NARROW = 16
 
 
-class Content:
+class FileBytes:
     """The first ``size`` bytes of a file, or of the gzip stream at ``gzip_start`` in it.
 
     Too short a file is refused at once. A large gzip stream is decompressed on first use.
@@ -129,9 +129,9 @@ class Content:
 
 
 @lru_cache(maxsize=4)
-def _reopen(path: Path, size: int, gzip_start: int | None, identity: str) -> Content:
+def _reopen(path: Path, size: int, gzip_start: int | None, identity: str) -> FileBytes:
     """Open the file in a worker, once for all of its tasks."""
-    content = Content(path, size, gzip_start)
+    content = FileBytes(path, size, gzip_start)
     if content.identity != identity:
         raise InputError(f"{path} has changed since it was opened; open it again.")
     return content
@@ -177,7 +177,7 @@ class RawVolume(Volume):
         self._layout = list(grid.shape[::-1])
         self._layout.insert(self._axis, max(channels, 1))
         size = offset + math.prod(self._layout) * self._stored.itemsize
-        self.content = Content(path, size, gzip_start)
+        self.content = FileBytes(path, size, gzip_start)
         self._picked: list[int] | None = None
         recipe = self._stored.str, offset, self._scaling, self._layout, self._axis, grid
         super().__init__(grid, channels, np.float32, tokenize(self.content.identity, recipe))
