@@ -14,10 +14,11 @@ from napari_dwi._core.lazy import channel_count
 from .formats import reader_for
 from .places import is_file
 from .result import reading, stem
+from .tables import TABLE_NAMES
 
 SOFTWARE = "napari-dwi"
 
-_TABLE = r"(bvals?|(eddy_rotated_)?bvecs?|b|grad|grad\.b)(\.(txt|csv|tsv))?"
+_TABLE = f"({'|'.join(TABLE_NAMES.values())})"
 _BIDS_TABLE = r"([a-z]+-[^_]+_)*dwi\.bv(al|ec)"
 # Where the images lie that may inherit a BIDS table, seen from its folder.
 _BIDS_FOLDERS = (".", "dwi", "ses-*/dwi", "sub-*/dwi", "sub-*/ses-*/dwi")

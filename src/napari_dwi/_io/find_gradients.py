@@ -13,13 +13,11 @@ from napari_dwi._core.lazy import channel_count
 from .result import ReadResult, Table, stem
 from .sidecars import entries, inherited, spellings
 from .spelling import require_ordinary
-from .tables import CountMismatch, read_fsl, read_mrtrix
+from .tables import TABLE_NAMES, CountMismatch, read_fsl, read_mrtrix
 from .text import read_numbers
 
-_KINDS = {"bval": r"bvals?", "bvec": r"(eddy_rotated_)?bvecs?", "grad": r"(b|grad|grad\.b)"}
-_TEXT = r"(\.(txt|csv|tsv))?"
 _DWI_WORDS = re.compile("dwi|dti|dmri|diff|data", re.IGNORECASE)
-# The files of each of the `_KINDS`.
+# The files of each kind in `TABLE_NAMES`.
 _Files = dict[str, list[Path]]
 # Vector, tensor and gradient-deviation images often share a folder with a scan's bare table.
 _DERIVED_SIZES = (3, 6, 9)
@@ -136,7 +134,7 @@ def _candidates(path: Path) -> Iterator[tuple[bool, _Files]]:
 
 
 def _matching(folder: Path, prefix: str) -> _Files:
-    return {kind: entries(folder, prefix + name + _TEXT) for kind, name in _KINDS.items()}
+    return {kind: entries(folder, prefix + name) for kind, name in TABLE_NAMES.items()}
 
 
 def _agree(first: Table, second: Table) -> bool:

@@ -12,6 +12,14 @@ from napari_dwi._core.grid import Grid
 from .result import Table
 from .text import read_numbers
 
+_AS_TEXT = r"(\.(txt|csv|tsv))?"
+# A pattern for the name of each kind of file: alone, or after the name of its image.
+TABLE_NAMES = {
+    "bval": rf"bvals?{_AS_TEXT}",
+    "bvec": rf"(eddy_rotated_)?bvecs?{_AS_TEXT}",
+    "grad": rf"(b|grad|grad\.b){_AS_TEXT}",
+}
+
 
 class CountMismatch(InputError):
     """The table is not as long as the image."""
