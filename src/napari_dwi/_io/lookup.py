@@ -10,10 +10,10 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.notes import note
 
 from .formats import reader_for
-from .result import MOST_TEXT_BYTES, reading, require_file, stem
+from .result import reading, require_file, stem
 from .sidecars import entries, spellings
 from .spelling import full_path, printable
-from .text import decode
+from .text import decode, read_small_file
 
 # The most likely first. Results are often named after their atlas, and are mostly .csv.
 _ENDINGS = "tsv", "txt", "lut", "label", "ctab", "ctbl", "csv"
@@ -96,10 +96,7 @@ def _is_result(path: Path) -> bool:
 
 
 def _read_table(path: Path) -> dict[int, str]:
-    with reading(path), require_file(path).open("rb") as file:
-        content = file.read(MOST_TEXT_BYTES + 1)
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError(f"{path} is too large for a lookup table; check the name.")
+    content = read_small_file(path, "is too large for a lookup table; check the name")
     text = decode(content)
     if 0 not in content and text.encode() != content.removeprefix(codecs.BOM_UTF8):
         note(f"{path.name} is not in UTF-8, and is read as Western European; check its names.")

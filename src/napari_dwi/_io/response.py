@@ -11,9 +11,8 @@ import numpy as np
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.response import Response
 
-from .result import MOST_TEXT_BYTES, reading, require_file
 from .spelling import full_path, printable
-from .text import decode
+from .text import decode, read_small_file
 from .write import TextOutput, write_volumes
 
 _SHELLS = re.compile(r"#\s*shells\s*:(.*)", re.IGNORECASE)
@@ -110,10 +109,7 @@ def _file_of(path: Path, tissue: str) -> Path:
 
 def _read_table(path: Path) -> tuple[np.ndarray, np.ndarray | None]:
     """The rows of one file, and their b values if it states them."""
-    with reading(path), require_file(path).open("rb") as file:
-        content = file.read(MOST_TEXT_BYTES + 1)
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError(f"{path} is too large for a response; {_REMEDY}.")
+    content = read_small_file(path, f"is too large for a response; {_REMEDY}")
     rows, bvals = [], None
     for number, line in enumerate(decode(content).replace("\u2212", "-").splitlines(), 1):
         if shells := _SHELLS.search(line):

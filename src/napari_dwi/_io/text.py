@@ -30,6 +30,15 @@ _NEGATIVE = re.compile(r"(?<![\w.])-\.?\d")
 _MOST_PARTS = 20 * MOST_VOLUMES
 
 
+def read_small_file(path: Path, if_too_large: str) -> bytes:
+    """All the bytes of a text file. ``if_too_large`` follows its path in the error for that."""
+    with reading(path), require_file(path).open("rb") as file:
+        content = file.read(MOST_TEXT_BYTES + 1)
+    if len(content) > MOST_TEXT_BYTES:
+        raise InputError(f"{path} {if_too_large}.")
+    return content
+
+
 def decode(content: bytes) -> str:
     """Text in UTF-8, -16 or -32, with or without a mark; or else in Windows' Western code page."""
     for mark, encoding in _MARKS:
@@ -105,10 +114,7 @@ def read_numbers(
 
 def _lines(path: Path) -> dict[int, str]:
     """The lines that hold more than a comment or punctuation, by their number from 1."""
-    with reading(path), require_file(path).open("rb") as file:
-        content = file.read(MOST_TEXT_BYTES + 1)
-    if len(content) > MOST_TEXT_BYTES:
-        raise InputError(f"{path} is over {MOST_TEXT_BYTES // 2**20} MB; give a gradient table.")
+    content = read_small_file(path, f"is over {MOST_TEXT_BYTES // 2**20} MB; give a gradient table")
     text = decode(content).translate(_SAME)
     _, parts = re.subn(r"\w+", "", text, count=_MOST_PARTS)
     if parts == _MOST_PARTS:
