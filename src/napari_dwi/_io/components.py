@@ -10,7 +10,8 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume, channel_count, pick_channels, sample_planes
 
-from .unpack import head, is_gzip
+from .nifti import sample_first_volumes
+from .unpack import is_gzip
 
 MAGNITUDE, PHASE, REAL, IMAGINARY = "magnitude", "phase", "real", "imaginary"
 # Values alone cannot tell which of the two an image is.
@@ -23,7 +24,6 @@ _DICOM_LETTERS = {"M": MAGNITUDE, "P": PHASE, "R": REAL, "I": IMAGINARY}
 
 # Only the first volumes are looked at, so that a large gzip file need not be decompressed.
 _VOLUMES = 3
-_MOST_SAMPLES = 100_000
 _LEAST_SAMPLES = 100
 _HIGHEST_B0 = 80
 # What a whole turn is stored as, where phase has no sign: radians, degrees, or 12 bits.
@@ -67,7 +67,7 @@ def first_values(path: Path, data: Volume) -> np.ndarray:
     """A sample (voxels, volumes) of the first few volumes of ``data``, which ``path`` holds."""
     count = min(channel_count(data), _VOLUMES)
     if path.name.lower().endswith(".nii.gz") and is_gzip(path):
-        values = _start_of_nifti(path, math.prod(data.grid.shape), count)
+        values = sample_first_volumes(path, math.prod(data.grid.shape), count)
     else:
         values = sample_planes(pick_channels(data, list(range(count))))
     # Zeros are what a mask left, and say nothing.
@@ -120,26 +120,3 @@ def _is_angle(values: np.ndarray, is_b0: np.ndarray) -> bool:
 def _negative_share(values: np.ndarray) -> float:
     """The share of the energy that lies below zero."""
     return float(np.square(values[values < 0]).sum() / np.square(values).sum())
-
-
-def _start_of_nifti(path: Path, voxels: int, volumes: int) -> np.ndarray:
-    import nibabel as nib
-
-    start = head(path, nib.Nifti2Header.sizeof_hdr)
-    is_second = start[4:7] == nib.Nifti2Header.single_magic
-    kind = nib.Nifti2Header if is_second else nib.Nifti1Header
-    order = "<" if int.from_bytes(start[:4], "little") == kind.sizeof_hdr else ">"
-    header = kind(start[: kind.sizeof_hdr], order, check=False)
-    stored = header.get_data_dtype()
-    offset = max(int(header["vox_offset"]), kind.single_vox_offset)
-    size = offset + voxels * volumes * stored.itemsize
-    content = head(path, size)
-    if len(content) < size or stored.kind not in "iuf":
-        return np.empty((0, volumes))
-    values = np.frombuffer(content, stored, offset=offset).reshape(volumes, voxels)
-    # An odd step does not keep to the same few columns of the image.
-    sample = values[:, :: 2 * (voxels // _MOST_SAMPLES // 2) + 1].T.astype(np.float64)
-    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-    if slope == 0 or not math.isfinite(slope):
-        return sample
-    return sample * slope + np.nan_to_num(intercept)

@@ -12,7 +12,7 @@ from .dicom_headers import is_dicom, read_header, walk
 from .find_gradients import has_table
 from .formats import is_readable, reader_for
 from .mif import read_mif
-from .nifti import read_nifti
+from .nifti import read_nifti, stated_volumes
 from .nrrd import read_nrrd
 from .parrec import read_parrec
 from .result import reading, stem
@@ -33,8 +33,6 @@ _LAYOUTS = (
 )
 _TRIED_IN_A_FOLDER = 50
 _TEXT_HEADER_BYTES = 2**16
-# For each size of header, where the numbers of "dim" begin, and the bytes of each.
-_NIFTI_DIM = {348: (40, 2), 540: (16, 8)}
 
 
 def scans_in(folder: Path) -> list[Path]:
@@ -136,21 +134,9 @@ def _is_dwi(path: Path) -> bool:
         # These formats may hold their own table.
         return reader in (read_mif, read_nrrd) or has_table(path)
     if reader is read_nifti:
-        return has_table(path, _nifti_volumes(start))
+        return has_table(path, stated_volumes(start))
     if reader is read_mif:
         sizes = start.partition(b"\ndim:")[2].partition(b"\n")[0].split(b",")
         volumes = int(sizes[3]) if len(sizes) > 3 and sizes[3].strip().isdigit() else 1
         return (volumes > 1 and b"\ndw_scheme" in start) or has_table(path, volumes)
     return b"DWMRI_" in start or (is_readable(path) and has_table(path))
-
-
-def _nifti_volumes(start: bytes) -> int | None:
-    """The number of volumes that a NIfTI or Analyze header states; None if it is none."""
-    for order in ("little", "big"):
-        size = int.from_bytes(start[:4], order)
-        if size in _NIFTI_DIM:
-            place, width = _NIFTI_DIM[size]
-            fields = [start[place + axis * width :][:width] for axis in range(8)]
-            rank, *sides = (int.from_bytes(field, order) for field in fields)
-            return max([1, *sides[3:rank]])
-    return None

@@ -40,6 +40,9 @@ SIGNATURES = [
     for order in ("little", "big")
 ]
 
+# For each size of header, where the numbers of "dim" begin, and the bytes of each.
+_DIM_FIELDS = {_NIFTI1_BYTES: (40, 2), _NIFTI2_BYTES: (16, 8)}
+_MOST_SAMPLES = 100_000
 _PAIR_ENDINGS = (".hdr", ".hdr.gz", ".img", ".img.gz")
 _TYPES = {
     2: "u1",
@@ -97,6 +100,37 @@ def read_nifti(path: Path) -> ReadResult:
     if not is_analyze and header["intent_code"] == _SYMMETRIC_MATRIX and volumes == 6:
         result.tensor = _tensor_convention(header)
     return result
+
+
+def stated_volumes(start: bytes) -> int | None:
+    """The number of volumes in the header that ``start`` begins with; None if it is no header."""
+    for order in ("little", "big"):
+        size = int.from_bytes(start[:4], order)
+        if size in _DIM_FIELDS:
+            place, width = _DIM_FIELDS[size]
+            fields = [start[place + axis * width :][:width] for axis in range(8)]
+            rank, *sides = (int.from_bytes(field, order) for field in fields)
+            return max([1, *sides[3:rank]])
+    return None
+
+
+def sample_first_volumes(path: Path, voxels: int, volumes: int) -> np.ndarray:
+    """Values (V, volumes) from the start of a .nii.gz, whose rest is not decompressed.
+
+    ``voxels`` is the size of one volume. There are none unless they are plain real numbers.
+    """
+    header = _header(path, may_be_analyze=False)
+    stored = header.get_data_dtype()
+    offset = max(int(header["vox_offset"]), header.single_vox_offset)
+    size = offset + voxels * volumes * stored.itemsize
+    content = head(path, size)
+    if len(content) < size or stored.kind not in "iuf":
+        return np.empty((0, volumes))
+    values = np.frombuffer(content, stored, offset=offset).reshape(volumes, voxels)
+    # An odd step does not keep to the same few columns of the image.
+    sample = values[:, :: 2 * (voxels // _MOST_SAMPLES // 2) + 1].T.astype(np.float64)
+    slope, intercept = _scaling(header, [])
+    return sample * slope + intercept
 
 
 def _header(path: Path, may_be_analyze: bool) -> Any:
