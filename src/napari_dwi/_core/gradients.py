@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .errors import InputError, require_range
 from .grid import Grid, real_array
 
-_HIGHEST_B0 = 80.0
+HIGHEST_B0 = 80.0  # s/mm² up to which a b value may count as b=0 with no threshold given
 _ALWAYS_B0 = 9.99
 _JITTER = 15  # s/mm² by which the recorded values of one nominal b differ
 _SHORTEST_VECTOR = 1e-6
@@ -231,12 +231,12 @@ def _highest_b0(bvals: np.ndarray) -> float:
     """Scanners record b=0 as up to 65. A wide gap above tells that from a ladder of low steps."""
     levels = np.unique(bvals)
     highest = _ALWAYS_B0
-    if 10 <= levels[0] <= min(_HIGHEST_B0, levels[-1] / 10):
-        highest = min(levels[0] + _JITTER, _HIGHEST_B0)
+    if 10 <= levels[0] <= min(HIGHEST_B0, levels[-1] / 10):
+        highest = min(levels[0] + _JITTER, HIGHEST_B0)
     for low, high in pairwise(levels):
         # The higher a b value is, the wider the gap must be to set it apart as b=0.
         wide_ratio = 4 if low <= 20 else 8
-        if low <= _HIGHEST_B0 and high >= low * wide_ratio:
+        if low <= HIGHEST_B0 and high >= low * wide_ratio:
             highest = max(highest, low)
     return highest
 

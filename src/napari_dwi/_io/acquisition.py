@@ -14,7 +14,7 @@ _DIRECTIONS = ("i", "j", "k", "i-", "j-", "k-")
 # As in BIDS's "dir-AP", the HCP's "_LR", or a series called "DWI PA".
 _LABEL = re.compile(r"(?<![a-z])(ap|pa|lr|rl)(?![a-z])")
 _BIDS_LABEL = re.compile(r"(?:^|_)dir-([a-z0-9]+)")
-_SAME_ECHO_SECONDS = 0.0005
+SAME_ECHO_SECONDS = 0.0005
 _LONGEST_SECONDS = 10
 _FIELDS = {
     "PhaseEncodingDirection": "phase_encoding_direction",
@@ -90,7 +90,7 @@ def differences(parts: Sequence[tuple[str, Acquisition]], *, is_undistorted: boo
         )
     times = [(name, part.echo_time) for name, part in parts if part.echo_time is not None]
     seconds = [time for _, time in times]
-    if times and max(seconds) - min(seconds) > _SAME_ECHO_SECONDS:
+    if times and max(seconds) - min(seconds) > SAME_ECHO_SECONDS:
         listed = ", ".join(f"{name}: {1000 * time:.4g} ms" for name, time in times)
         notes.append(
             f"The parts' echo times differ ({listed}). One factor cannot match all tissues, so "

@@ -23,7 +23,7 @@ from .components import (
 )
 from .contents import apparent_content, named_content
 from .find_gradients import find_gradients
-from .repair import interpret
+from .repair import LOWEST_WEIGHTING, interpret
 from .result import ReadResult, Table
 from .spelling import full_path, printable
 from .tensor_files import ORDERS, from_convention, infer_order
@@ -32,7 +32,6 @@ NO_TABLE = "No gradient table was found, so this is open as a plain image."
 
 _HOW_TO_OVERRIDE = "; --tensor-order overrides this"
 _TENSOR_VOLUMES = 6
-_HIGHEST_IN_MS = 50
 
 
 @dataclass(frozen=True)
@@ -135,7 +134,7 @@ def _check_component(
 
 def _in_usual_unit(bvals: np.ndarray) -> np.ndarray:
     """b values in ms/µm² as s/mm², well enough to tell which are b=0."""
-    return bvals * 1000 if bvals.max() < _HIGHEST_IN_MS else bvals
+    return bvals * 1000 if bvals.max() < LOWEST_WEIGHTING else bvals
 
 
 def _as_dwi(scan: Scan, result: ReadResult, table: Table, request: Request) -> Scan:

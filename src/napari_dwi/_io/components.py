@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_dwi._core.gradients import HIGHEST_B0
 from napari_dwi._core.lazy import Volume, channel_count, pick_channels, sample_planes
 
 from .nifti import sample_first_volumes
@@ -25,7 +26,6 @@ _DICOM_LETTERS = {"M": MAGNITUDE, "P": PHASE, "R": REAL, "I": IMAGINARY}
 # Only the first volumes are looked at, so that a large gzip file need not be decompressed.
 _VOLUMES = 3
 _LEAST_SAMPLES = 100
-_HIGHEST_B0 = 80
 # What a whole turn is stored as, where phase has no sign: radians, degrees, or 12 bits.
 _TURNS = (2 * math.pi, 360, 4095)
 # How near to the ends and the middle of a turn the extremes and the mean must come, as its share.
@@ -78,7 +78,7 @@ def apparent_component(values: np.ndarray, bvals: np.ndarray) -> str | None:
     """What `first_values` look like, if that is clearly no magnitude. ``bvals`` are in s/mm²."""
     if len(values) < _LEAST_SAMPLES:
         return None
-    is_b0 = bvals[: values.shape[1]] <= _HIGHEST_B0
+    is_b0 = bvals[: values.shape[1]] <= HIGHEST_B0
     if not _is_dimmed(values, is_b0) and _is_angle(values, is_b0):
         return PHASE
     if is_b0.any():
@@ -94,7 +94,7 @@ def is_like_magnitude(values: np.ndarray, bvals: np.ndarray) -> bool:
     if not len(values) or _negative_share(values) > _STRAY_SHARE:
         return False
     is_mostly_dark = np.median(values) < _AIR * np.percentile(values, 99.5)
-    return is_mostly_dark or _is_dimmed(values, bvals[: values.shape[1]] <= _HIGHEST_B0)
+    return is_mostly_dark or _is_dimmed(values, bvals[: values.shape[1]] <= HIGHEST_B0)
 
 
 def _is_dimmed(values: np.ndarray, is_b0: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from napari_dwi._core.notes import note, noting
 from napari_dwi._core.progress import steps
 from napari_dwi._core.scan import Acquisition, Scan, origin_of
 
-from .acquisition import encoding_label, reoriented
+from .acquisition import SAME_ECHO_SECONDS, encoding_label, reoriented
 from .choose import ALL
 from .dicom import series_by_key, survey_folder
 from .find_scans import images_in
@@ -24,7 +24,6 @@ from .spelling import identity
 _LABEL = "Looking for an opposed scan"
 # With more volumes and no table, an image is a time series, or a DWI that has lost its table.
 _MOST_B0_VOLUMES = 10
-_SAME_ECHO_SECONDS = 0.0005
 # Echo-planar images of other kinds, and maps that a scanner derives from a DWI.
 _OTHER_KINDS = re.compile(r"(?<![a-z])(sbref|bold|asl|m0scan|adc|fa|colfa|tracew?)(?![a-z])", re.I)
 _SUBJECT_OR_SESSION = re.compile(r"(?:^|_)((?:sub|ses)-[^_]+)", re.I)
@@ -167,7 +166,7 @@ def _is_opposed(scan: Scan, other: Scan) -> bool:
 
 def _has_same_echo(scan: Scan, other: Scan) -> bool:
     own, theirs = _acquisition(scan).echo_time, _acquisition(other).echo_time
-    return own is None or theirs is None or abs(own - theirs) <= _SAME_ECHO_SECONDS
+    return own is None or theirs is None or abs(own - theirs) <= SAME_ECHO_SECONDS
 
 
 def _acquisition(scan: Scan) -> Acquisition:

@@ -12,7 +12,7 @@ _HIGHEST_B = 2e5
 _LOWEST_B_IN_SI = 5e7
 _SI_PER_MM2 = 1e6
 # Below this, the highest b of a table is either in ms/µm², or no weighting at all.
-_LOWEST_WEIGHTING = 50
+LOWEST_WEIGHTING = 50
 _LONGEST_COMPONENT = 4
 _SQUARED_LENGTH_TOLERANCE = 0.04
 _POOR_CONDITION = 15
@@ -99,7 +99,7 @@ def _in_units(table: Table, data: Volume, notes: list[str]) -> np.ndarray:
         return bvals / _SI_PER_MM2
     if high > _HIGHEST_B:
         raise InputError(f"{table.source}: b={high:g} is in no known unit; give s/mm².")
-    if not 0 < high < _LOWEST_WEIGHTING:
+    if not 0 < high < LOWEST_WEIGHTING:
         return bvals
     # Such values are either in ms/µm², or all b=0. Real weighting darkens the image.
     if low < high:
