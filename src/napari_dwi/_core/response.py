@@ -60,8 +60,11 @@ class Response:
                 "The white-matter response is no fibre's: its first column must be positive, and "
                 "its second negative on the weighted shells."
             )
-        named = {"bvals": "response's b values", "gm": "grey-matter response"}
-        for name, what in (*named.items(), ("csf", "fluid response")):
+        for name, what in (
+            ("bvals", "response's b values"),
+            ("gm", "grey-matter response"),
+            ("csf", "fluid response"),
+        ):
             if getattr(self, name) is not None and self._keep(name, what).shape != (len(wm),):
                 raise InputError(
                     f"The {what} must have one number for each of the {len(wm)} rows of the "

@@ -117,6 +117,7 @@ def _encoding_contrast(parts: Sequence[tuple[str, Acquisition]]) -> str | None:
 
 
 def encoding_label(name: str) -> str | None:
+    """The phase encoding that a file's or a series' name suggests, such as "AP"."""
     name = name.lower()
     found = _LABEL.search(name)
     entity = _BIDS_LABEL.search(name)

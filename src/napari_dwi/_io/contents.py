@@ -27,11 +27,9 @@ def stated_content(sidecar: Mapping[str, Any], data: Volume) -> Content | None:
     """From a sidecar of our own, unless the image cannot be what that says."""
     name, unit = sidecar.get("map"), sidecar.get("unit", "")
     is_text = all(isinstance(x, str) and len(x) <= _LONGEST_TEXT for x in (name, unit))
-    if (
-        not is_text
-        or not name
-        or channel_count(data) not in _COUNTS.get(name, [channel_count(data)])
-    ):
+    if not is_text or not name:
+        return None
+    if name in _COUNTS and channel_count(data) not in _COUNTS[name]:
         return None
     return Content(name, unit)
 

@@ -1,5 +1,7 @@
 """From a table as stated to the gradients that were meant. Every change leaves a note."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_dwi._core.errors import InputError
@@ -24,7 +26,7 @@ def interpret(
     table: Table, data: Volume, b0_threshold: float | None, notes: list[str]
 ) -> tuple[Gradients, list[int]]:
     """The gradients, and the volumes to leave out because the scanner derived them."""
-    _require_sound(table)
+    table = _checked(table)
     notes.extend(table.notes)
     bvals = _in_units(table, data, notes)
     bvals = _apply_lengths(table, bvals, b0_threshold, notes)
@@ -77,7 +79,8 @@ def _describe(gradients: Gradients, notes: list[str]) -> None:
         notes.append("The gradient directions are poorly spread, so tensors will be noisy.")
 
 
-def _require_sound(table: Table) -> None:
+def _checked(table: Table) -> Table:
+    """``table`` with no direction where b is 0 and the vector is nonsense. Refuses any other."""
     unusable = ~(np.abs(table.vectors) < _LONGEST_COMPONENT).all(axis=1)
     for wrong, cause in (
         (~np.isfinite(table.bvals) | (table.bvals < 0), "a b value that is negative or missing"),
@@ -88,7 +91,7 @@ def _require_sound(table: Table) -> None:
                 f"{table.source}: volume {np.flatnonzero(wrong)[0]} has {cause}; "
                 "correct the table, which needs unit vectors and b values in s/mm²."
             )
-    table.vectors[unusable] = 0
+    return replace(table, vectors=np.where(unusable[:, None], 0, table.vectors))
 
 
 def _in_units(table: Table, data: Volume, notes: list[str]) -> np.ndarray:

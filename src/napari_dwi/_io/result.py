@@ -46,7 +46,7 @@ class ReadResult:
     b0_threshold: float | None = None
     # True if ``data`` is a tensor in RAS already; or the file's convention, if it states one.
     tensor: bool | str = False
-    # Whether a table may lie beside the file.
+    # Whether a table or a JSON sidecar beside the file may describe it.
     sidecars: bool = True
     # What the file itself says in the fields of a BIDS sidecar.
     fields: Mapping[str, Any] = field(default_factory=dict)
