@@ -1,7 +1,6 @@
 """Cheap looks at a volume: a few planes for levels and limits, and a coarse copy."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def sample_planes(volume: Volume, count: int = 5) -> np.ndarray:
 
 def sample_mean(volume: Volume, channels: Sequence[int], count: int = 5) -> np.ndarray:
     """`sample_planes` (V,) of the mean of some channels: the same voxels however many they are."""
-    return sample_planes(voxelwise(partial(np.mean, axis=0), volume._select(channels)), count)
+    return sample_planes(voxelwise(_mean, volume._select(channels)), count)
 
 
 def bright_level(values: np.ndarray) -> float:
@@ -47,6 +46,10 @@ def finite_mean(values: np.ndarray) -> np.ndarray:
     finite = np.isfinite(values)
     count = finite.sum(axis=0, dtype=np.float32)
     return np.where(finite, values, 0).sum(axis=0) / np.maximum(count, 1)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return np.asarray(values.mean(axis=0))
 
 
 class Coarse(Volume):
