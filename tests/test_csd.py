@@ -14,6 +14,7 @@ from napari_dwi._core.sphere import spiral
 from napari_dwi._methods.odf import basis
 from napari_dwi._methods.odf.csd.design import make_design
 from napari_dwi._methods.odf.csd.solver import make_problem, solve
+from napari_dwi._methods.odf.tissue import sample_tissue
 
 from commands import run
 from oracles import fsl_options, load_on, mrtrix, write_scan
@@ -58,6 +59,12 @@ def test_a_white_matter_mask_still_gives_every_tissue():
     found = nd.estimate_response(scan.with_mask(inside))
     np.testing.assert_allclose(found.csf, exact_response(found.bvals).csf, atol=0.03)
     assert found.tissues == ("wm", "gm", "csf")
+
+
+def test_denoising_does_not_change_the_voxels_that_are_sampled():
+    scan = nd.simulate_phantom(voxel_size=5, snr=10, gradients=table((1000,), 12)).scan
+    denoised = nd.denoise(scan, "median")
+    np.testing.assert_array_equal(sample_tissue(denoised).signal, sample_tissue(scan).signal)
 
 
 def test_free_water_stands_in_where_there_is_no_fluid():

@@ -28,9 +28,9 @@ class Sample:
 
 
 def sample_tissue(scan: Scan) -> Sample:
-    """From evenly spaced axial slices: the same voxels however the scan is stored."""
-    data = canonical(before_denoising(scan))
-    brain = canonical(find_brain(scan).mask)
+    """From evenly spaced axial slices: the same voxels however the scan is stored or denoised."""
+    noisy = Scan(before_denoising(scan), scan.gradients)
+    data, brain = canonical(noisy.data), canonical(find_brain(noisy).mask)
     mask = brain if scan.mask is None else canonical(scan.mask)
     width, depth, height = data.grid.shape
     count = min(height, max(_FEWEST_PLANES, _VOXELS_READ // (width * depth)))
