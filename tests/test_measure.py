@@ -94,6 +94,13 @@ def test_the_command_takes_every_kind_of_region(files):
     assert len(nd.dissect(tracks, end=nd.select_labels(atlas(), 3))) == len(tracks) > 0
 
 
+def test_a_mask_does_not_take_the_name_of_an_atlass_first_label():
+    seven = nd.select_labels(atlas(), 7)
+    regions = {"atlas": atlas(), "chosen": seven, "likely": image(0.9 * np.asarray(seven))}
+    found = nd.measure(regions, {"fa": nd.compute_map(SCAN, "fa")}, names=NAMES)
+    assert found["name"].tolist() == [*NAMES.values(), "chosen", "likely"]
+
+
 def test_voxels_without_a_value_are_counted_apart(tmp_path):
     inside = np.zeros(SCAN.grid.shape, bool)
     inside[:6] = True

@@ -61,7 +61,7 @@ class Regions:
 
 
 def regions_of(area: object, name: str | None, names: Mapping[int, str], grid: Grid) -> Regions:
-    """``name`` is for what has only one row. An array lies on ``grid``."""
+    """``name`` is for what has only one row, ``names`` for labels. An array lies on ``grid``."""
     if isinstance(area, Sphere):
         return Regions((area,), {1: name or "sphere"})
     if isinstance(area, tuple) and all(isinstance(part, Sphere) for part in area):
@@ -70,6 +70,9 @@ def regions_of(area: object, name: str | None, names: Mapping[int, str], grid: G
         area = as_volume(area, grid)
     volume, called = volume_and_name(area, name or "The region")
     labels = read_labels(volume, called)
+    # The 1 of a mask is no label, and must not get the name of an atlas's first.
+    if labels is None or volume.dtype == bool:
+        names = {}
     if labels is None:
         labels = read_labels(as_mask(volume, volume.grid, called), called)
         assert labels is not None
