@@ -339,6 +339,13 @@ def test_the_command(files, warped, tmp_path, monkeypatch, transform, endings):
     assert "exists already" in run(*files, "-o", out, fails=True).stderr
 
 
+def test_an_atlas_in_the_home_folder_takes_its_table_along(files, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(command, "find_registration", lambda *_: given("rigid", np.eye(4)))
+    run(*files, "-o", tmp_path / "out", "--apply=~/atlas.nii.gz")
+    assert (tmp_path / "out/atlas.tsv").read_text() == (tmp_path / "atlas.tsv").read_text()
+
+
 def test_the_command_harms_nothing(files, tmp_path, monkeypatch):
     before = set(tmp_path.rglob("*"))
     out = "-o", tmp_path / "out"

@@ -15,6 +15,7 @@ from napari_dwi._core.scan import Scan
 from napari_dwi._core.thresholds import split_threshold
 from napari_dwi._io import read_label_names, read_scan
 from napari_dwi._io.lookup import find_lookup
+from napari_dwi._io.places import with_home
 from napari_dwi._methods.measure import select_labels
 from napari_dwi._methods.tracking import Area, Sphere
 from napari_dwi._workspace.scalar_maps import scalar_outputs
@@ -59,7 +60,7 @@ def region_files(texts: list[str] | None) -> list[Path]:
 def split_choice(text: str) -> tuple[str, list[str]]:
     """The file and the choices of ``FILE@ONE,TWO``. A file that has the whole name wins."""
     name, mark, choices = text.rpartition("@")
-    if not mark or os.path.lexists(text) or not os.path.lexists(name):
+    if not mark or os.path.lexists(with_home(text)) or not os.path.lexists(with_home(name)):
         return text, []
     if not choices.strip(" ,"):
         raise InputError(f"{text} chooses nothing; put names or numbers after the @.")

@@ -67,7 +67,10 @@ def _received(name: str, value: Any) -> Any:
     if isinstance(value, Path):
         # A shell leaves the "~" of --output=~/maps as it is.
         return with_home(value)
+    if isinstance(value, list):
+        return [_received(name, one) for one in value]
     if isinstance(value, int):
+        # This refuses only a number that is too long for a float.
         require_range(f"value of {name.strip('_').replace('_', ' ')}", value, -math.inf)
     return value
 
