@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.notes import note
-from napari_dwi._io import read_label_names, read_tracks
+from napari_dwi._io import read_label_names
 from napari_dwi._io.csv import table_files
 from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.write import write_volumes
@@ -19,7 +18,7 @@ from napari_dwi._workspace.prepare import Preparation, ReadOptions
 
 from .maps import IgnoreZeros, MapReader, OptionalScan, map_files, map_words
 from .regions import Lookup, open_image, region_files
-from .running import Replacing, Running, keeping_notes, list_files, named_inputs
+from .running import Replacing, Running, keeping_notes, list_files, named_inputs, open_tracks
 
 
 def connectome(
@@ -63,9 +62,7 @@ def connectome(
         volumes = reader.read(words)
         inputs += source_files(reader.scan, atlas, volumes)
         check_outputs(files, inputs=inputs, overwrite=replacing.force)
-        lines = read_tracks(tracks, reference=reader.scan or atlas)
-        for remark in lines.notes:
-            note(remark)
+        lines = open_tracks(tracks, reader.scan or atlas)
         chosen: Any = next(iter(volumes.values()), weight.lower())
         found = make_connectome(lines, atlas, chosen, radius=radius)
     said = {

@@ -26,7 +26,6 @@ from napari_dwi._io.tracks import (
     READABLE_TRACK_ENDINGS,
     TRACK_ENDINGS,
     is_track_file,
-    read_tracks,
     track_files,
     write_tracks,
 )
@@ -37,7 +36,7 @@ from napari_dwi._methods.register import register as find_registration
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
-from .running import Folder, Replacing, Running, list_files, named_inputs, open_scan
+from .running import Folder, Replacing, Running, list_files, named_inputs, open_scan, open_tracks
 
 _WHOLE_TYPES = np.uint8, np.int16, np.int32
 
@@ -112,12 +111,9 @@ def register(
 
 
 def _open(path: Path, image: Scan) -> Scan | Tractogram:
-    if not (path.name.lower().endswith(READABLE_TRACK_ENDINGS) or is_track_file(path)):
-        return open_scan([path], ReadOptions())
-    tracks = read_tracks(path, reference=image)
-    for text in tracks.notes:
-        note(text)
-    return tracks
+    if path.name.lower().endswith(READABLE_TRACK_ENDINGS) or is_track_file(path):
+        return open_tracks(path, image)
+    return open_scan([path], ReadOptions())
 
 
 def _blended(named: Sequence[Path], paths: Sequence[Path], options: RegisterOptions) -> list[Path]:

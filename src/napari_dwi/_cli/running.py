@@ -20,7 +20,8 @@ from napari_dwi._core.notes import note, noting
 from napari_dwi._core.options import Options, note_unused, option
 from napari_dwi._core.progress import COMPILING, watching
 from napari_dwi._core.scan import Scan
-from napari_dwi._io import read_scan
+from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._io import read_scan, read_tracks
 from napari_dwi._workspace.prepare import Preparation, ReadOptions, prepare, unused_steps
 
 # As a shell reports these signals: 128 and the signal's number.
@@ -84,6 +85,14 @@ def open_scan(paths: list[Path], reading: ReadOptions, steps: Preparation | None
         return scan
     note_unused(steps, unused_steps(steps))
     return prepare(scan, steps)
+
+
+def open_tracks(path: Path, reference: Scan | None) -> Tractogram:
+    """Read streamlines, and print their notes."""
+    tracks = read_tracks(path, reference=reference)
+    for text in tracks.notes:
+        note(text)
+    return tracks
 
 
 @contextmanager

@@ -13,7 +13,6 @@ from napari_dwi._core.lazy import Volume
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import note_all_unused, note_unused, specs
 from napari_dwi._core.scan import Scan, origin_of
-from napari_dwi._io import read_tracks
 from napari_dwi._io.csv import Columns, table_files, write_tables
 from napari_dwi._io.protect import check_outputs, source_files
 from napari_dwi._io.write import Output, volume_files
@@ -36,7 +35,7 @@ from napari_dwi._workspace.prepare import (
 
 from .maps import MapReader
 from .regions import End, Exclude, Include, Lookup, read_regions, region_files
-from .running import AsJson, Replacing, Running, keeping_notes, named_inputs, open_scan
+from .running import AsJson, Replacing, Running, keeping_notes, named_inputs, open_scan, open_tracks
 
 _DEFAULT_MAP = "fa"
 
@@ -130,9 +129,7 @@ def stats(
                     ready, map_options, [*dict.fromkeys(["fa", map if profile else "fa"])]
                 )
 
-        lines = read_tracks(tracks, reference=opened)
-        for text in lines.notes:
-            note(text)
+        lines = open_tracks(tracks, opened)
         had_streamlines = len(lines) > 0
         lines = dissect(lines, include=wanted, exclude=unwanted, end=ends)
         if had_streamlines and not len(lines):
