@@ -21,7 +21,7 @@ from napari_dwi._workspace.scalar_maps import units_of
 
 from .maps import IgnoreZeros, MapNames, MapReader, OptionalScan, map_files, map_words
 from .regions import REGION_HELP, Lookup, read_regions, region_files, split_choice
-from .running import Replacing, Running, keeping_notes, list_files, named_inputs
+from .running import OptionalTable, Replacing, Running, keeping_notes, list_files, named_inputs
 
 
 def compare(
@@ -37,12 +37,7 @@ def compare(
     replacing: Replacing,
     running: Running,
     scan: OptionalScan = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="CSV", help="Where to write; by default it is printed."
-        ),
-    ] = None,
+    output: OptionalTable = None,
     maps: MapNames = None,
     profiles: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write each map's profile along each bundle.")
@@ -58,16 +53,16 @@ def compare(
     ignore_zeros: IgnoreZeros = False,
 ) -> None:
     """Write one table of several bundles: their shapes, and the means of maps; by default of FA."""
-    words, scans = map_words(maps) or (["fa"] if scan else []), [scan] if scan else []
+    scans = [scan] if scan else []
+    words = map_words(maps) or (["fa"] if scan else [])
     if profiles is None and (start or end):
         note("--from and --to have no effect without --profiles.")
     if profiles is not None and not words:
         raise InputError(f"{profiles} needs a map to sample; give --scan or --maps.")
     files = [file for path in (output, profiles) if path for file in table_files(path)]
-    inputs = named_inputs(scans, reading, steps) + map_files(words) + ([lookup] if lookup else [])
-    inputs += (
-        [Path(split_choice(text)[0]) for text in tracks] + region_files(start) + region_files(end)
-    )
+    inputs = named_inputs(scans, reading, steps) + map_files(words)
+    inputs += [Path(split_choice(text)[0]) for text in tracks]
+    inputs += region_files(start, end, lookup=lookup)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running(), keeping_notes() as notes:
         reader = MapReader.open(scans, reading, steps, mapping, ignore_zeros)

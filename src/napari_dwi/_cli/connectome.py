@@ -49,12 +49,13 @@ def connectome(
     ignore_zeros: IgnoreZeros = False,
 ) -> None:
     """Write a bare symmetric matrix, as tck2connectome -symmetric does. Row k is label k."""
-    words = [] if weight.lower() in ("count", "length") else map_words(weight)
-    if weight.lower() not in ("count", "length") and len(words) != 1:
+    is_map = weight.lower() not in ("count", "length")
+    words = map_words(weight) if is_map else []
+    if is_map and len(words) != 1:
         raise InputError(f"The weight is {weight!r}; give count, length, or one map or image.")
     scans, files = [scan] if scan else [], table_files(output)
-    inputs = named_inputs([tracks, *scans], reading, steps) + region_files([str(regions)])
-    inputs += map_files(words) + ([lookup] if lookup else [])
+    inputs = named_inputs([tracks, *scans], reading, steps)
+    inputs += region_files([str(regions)], lookup=lookup) + map_files(words)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running(), keeping_notes() as notes:
         reader = MapReader.open(scans, reading, steps, mapping, ignore_zeros)

@@ -37,6 +37,7 @@ from .regions import (
     split_choice,
 )
 from .running import (
+    OptionalTable,
     Replacing,
     Running,
     ScanPaths,
@@ -60,12 +61,7 @@ def measure(
     steps: Preparation,
     replacing: Replacing,
     running: Running,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="CSV", help="Where to write; by default it is printed."
-        ),
-    ] = None,
+    output: OptionalTable = None,
     maps: MapNames = None,
     lookup: Lookup = None,
     ignore_zeros: IgnoreZeros = False,
@@ -74,9 +70,10 @@ def measure(
 
     SCAN may also be one 3D image, which is then measured itself.
     """
-    words, files = map_words(maps), [] if output is None else table_files(output)
-    inputs = named_inputs(scan, reading, steps) + region_files(regions) + map_files(words)
-    inputs += [lookup] if lookup else []
+    words = map_words(maps)
+    files = [] if output is None else table_files(output)
+    inputs = named_inputs(scan, reading, steps)
+    inputs += region_files(regions, lookup=lookup) + map_files(words)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running(), keeping_notes() as notes:
         ready = open_scan(scan, reading)

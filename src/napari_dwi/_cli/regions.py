@@ -49,12 +49,12 @@ def read_regions(
     return [parse_sphere(text) or _inside(text, map_of, lookup) for text in texts or ()]
 
 
-def region_files(texts: list[str] | None) -> list[Path]:
-    """The files that these regions name, and their tables. `source_files` finds any others."""
-    words = [text for text in texts or () if parse_sphere(text) is None]
+def region_files(*flags: list[str] | None, lookup: Path | None) -> list[Path]:
+    """The files that these flags' regions name, and their tables. `source_files` finds the rest."""
+    words = [text for texts in flags for text in texts or () if parse_sphere(text) is None]
     images = [split_threshold(split_choice(word)[0])[0] for word in words]
     tables = [find_lookup(image) for image in images if image.is_file()]
-    return [*images, *filter(None, tables)]
+    return [*images, *filter(None, [*tables, lookup])]
 
 
 def split_choice(text: str) -> tuple[str, list[str]]:

@@ -33,6 +33,10 @@ ScanPaths = Annotated[
     typer.Argument(metavar="SCAN", help="A file or folder; several are joined into one scan."),
 ]
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Where to write.")]
+OptionalTable = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="CSV", help="Where to write; by default it is printed."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 

@@ -94,12 +94,7 @@ def stats(
     if replacing.force and not files:
         note("--force has no effect, since no file is written.")
     inputs = named_inputs([tracks, scan] if scan else [tracks], reading, steps)
-    inputs += (
-        region_files(include)
-        + region_files(exclude)
-        + region_files(end)
-        + ([lookup] if lookup else [])
-    )
+    inputs += region_files(include, exclude, end, lookup=lookup)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
 
     with running(), keeping_notes() as notes:
@@ -125,9 +120,8 @@ def stats(
             if fa is None and profiled is None:
                 note_all_unused("no map is computed", steps, mapping)
             else:
-                _note_unused_by_maps(
-                    ready, map_options, [*dict.fromkeys(["fa", map if profile else "fa"])]
-                )
+                names = ["fa", map] if profile and map != "fa" else ["fa"]
+                _note_unused_by_maps(ready, map_options, names)
 
         lines = open_tracks(tracks, opened)
         had_streamlines = len(lines) > 0

@@ -53,8 +53,8 @@ def track(
     """Write streamlines. The ODF options apply to the methods odf, fod and probabilistic."""
     files = track_files(output)
     named = {"seed": seed, "include": include, "exclude": exclude, "end": end, "stop": stop}
-    inputs = named_inputs(scan, reading, steps) + responses.files + ([lookup] if lookup else [])
-    inputs += [file for texts in named.values() for file in region_files(texts)]
+    inputs = named_inputs(scan, reading, steps) + responses.files
+    inputs += region_files(*named.values(), lookup=lookup)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running():
         ready = open_scan(scan, reading, steps)
