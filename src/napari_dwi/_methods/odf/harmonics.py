@@ -54,15 +54,18 @@ def fit_matrix(directions: np.ndarray, degree: int, weight: float) -> np.ndarray
     return np.linalg.pinv(stacked, 1e-8)[:, : len(directions)]
 
 
+def monomial_powers(degree: int) -> list[tuple[int, int, int]]:
+    """The powers of x, y and z in each term of a homogeneous polynomial; x's count slowest."""
+    return [(i, j, degree - i - j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+
+
 @cache
 def as_polynomials(degree: int) -> np.ndarray:
     """From coefficients to those of the same function as a homogeneous polynomial.
 
-    Row k of the result (count, count) belongs to the k-th of x^i y^j z^(degree - i - j), with i
-    counting slowest.
+    Row k of the result (count, count) belongs to the k-th of `monomial_powers`.
     """
     points = spiral(4 * count_of(degree))
     x, y, z = points.T
-    powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-    monomials = np.column_stack([x**i * y**j * z ** (degree - i - j) for i, j in powers])
+    monomials = np.column_stack([x**i * y**j * z**k for i, j, k in monomial_powers(degree)])
     return np.linalg.lstsq(monomials, basis(points, degree), rcond=None)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_dwi._core.lazy import Volume, cached, frozen, voxelwise
 
-from .harmonics import as_polynomials, basis, count_of, degrees
+from .harmonics import as_polynomials, basis, count_of, degrees, monomial_powers
 
 # Lobes of this degree stay apart down to about 25°.
 _DEGREE = 12
@@ -26,11 +26,7 @@ def _lobes(degree: int, peaks: np.ndarray) -> np.ndarray:
         heights = np.linalg.norm(vectors, axis=0)
         present = np.flatnonzero(heights)
         x, y, z = (_powers(part, degree) for part in vectors[:, present] / heights[present])
-        terms = [
-            x[i] * y[j] * z[degree - i - j]
-            for i in range(degree + 1)
-            for j in range(degree + 1 - i)
-        ]
+        terms = [x[i] * y[j] * z[k] for i, j, k in monomial_powers(degree)]
         sh[:, present] += _from_monomials(degree) @ np.array(terms) * heights[present]
     return sh
 

@@ -8,7 +8,7 @@ import numpy as np
 from napari_dwi._core.lazy import frozen
 from napari_dwi._core.sphere import icosphere
 
-from .harmonics import as_polynomials, basis, degree_of
+from .harmonics import as_polynomials, basis, degree_of, monomial_powers
 
 _BATCH = 1024
 # How often the icosahedron's edges are cut: for degrees up to the first number, and above it.
@@ -56,7 +56,7 @@ def search_tables(degree: int) -> SearchTables:
     axes = vertices[vertices @ _NEARLY_UP > 0]
     # A corner of the icosahedron has five neighbours; its sixth nearest does no harm.
     neighbours = np.argsort(-np.abs(axes @ axes.T), axis=1, kind="stable")[:, 1:7]
-    powers = [(i, j, degree - i - j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+    powers = monomial_powers(degree)
     orders = [[powers.index(tuple(np.roll(p, axis + 1))) for p in powers] for axis in range(3)]
     return SearchTables(
         sampling=frozen(basis(axes, degree)),
