@@ -10,15 +10,13 @@ import math
 import numpy as np
 
 from napari_dwi._core.gradients import Gradients
-from napari_dwi._core.lazy import finite_mean
 
 from .harmonics import basis, degrees, fit_matrix, legendre
 from .plan import Plan, pooled_design
+from .samples import filled, relative_to
 
 # The width of the interpolating kernels, in units of the distance between neighbouring samples.
 _WIDTH = 1.5
-# In air, one noise sample over another can be any size. The ratio is held to this.
-_BRIGHTEST = 20
 # Directions with a larger cosine between them are repeats, not neighbours.
 _SAME_DIRECTION = 0.9998
 _QUADRATURE_NODES = 200
@@ -42,13 +40,8 @@ def odf_matrix(plan: Plan, gradients: Gradients) -> np.ndarray:
 
 def features(references: int, logarithm: bool, raw: np.ndarray) -> np.ndarray:
     """What the matrix takes, from the plan's volumes (N, V): E, and E ln E if ``logarithm``."""
-    groups = raw[:references], raw[references:]
-    if not np.isfinite(raw).all():
-        raw = np.vstack([np.where(np.isfinite(part), part, finite_mean(part)) for part in groups])
-    level = raw[:references].mean(axis=0)
-    scale = np.divide(1, level, out=np.zeros_like(level), where=level > 1e-30)
-    signal = raw[references:] * scale
-    signal.clip(0, _BRIGHTEST, out=signal)
+    raw = filled([references, len(raw) - references], raw)
+    signal = relative_to(raw[:references].mean(axis=0), raw[references:])
     if logarithm:
         return np.vstack([signal, signal * np.log(signal.clip(1e-6, 1))])
     return signal

@@ -11,6 +11,7 @@ from napari_dwi._core.scan import Scan, gradients_of, why_no_gradients
 
 from .harmonics import basis, count_of
 from .options import Estimator, OdfOptions
+from .samples import listed
 
 _FEWEST_DIRECTIONS = 12
 _HIGHEST_DEGREE = 8
@@ -42,7 +43,7 @@ class Plan:
         return len(self.volumes) - self.references
 
     def describe(self) -> str:
-        shells = ", ".join(f"{shell.b:.0f}" for shell in self.shells)
+        shells = listed(shell.b for shell in self.shells)
         how = {"single-shell": "the single-shell approximation"}.get(
             self.estimator, f"the {self.estimator} estimator"
         )

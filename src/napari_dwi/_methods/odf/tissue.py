@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.grid import plane
-from napari_dwi._core.lazy import Volume, canonical, finite_mean, read_box, run_in_order
+from napari_dwi._core.lazy import Volume, canonical, read_box, run_in_order
 from napari_dwi._core.scan import Scan, before_denoising
 from napari_dwi._methods.mask import find_brain
 
@@ -41,20 +40,6 @@ def sample_tissue(scan: Scan) -> Sample:
     if (is_deep & in_mask).sum() >= min(_ENOUGH, int(in_mask.sum())):
         signal, in_mask = signal[is_deep], in_mask[is_deep]
     return Sample(np.ascontiguousarray(signal.T), in_mask)
-
-
-def volume_groups(gradients: Gradients) -> dict[float, np.ndarray]:
-    """The volumes at each b value, rising: any b=0 images under 0, and then the shells."""
-    groups = {0.0: np.flatnonzero(gradients.is_b0)} if gradients.is_b0.any() else {}
-    return groups | {shell.b: shell.volumes for shell in gradients.shells}
-
-
-def filled(sizes: list[int], raw: np.ndarray) -> np.ndarray:
-    """Samples (N, V) in groups of these sizes. One that is not finite becomes its group's mean."""
-    if np.isfinite(raw).all():
-        return raw
-    groups = np.split(raw, np.cumsum(sizes)[:-1])
-    return np.vstack([np.where(np.isfinite(part), part, finite_mean(part)) for part in groups])
 
 
 def _read_plane(

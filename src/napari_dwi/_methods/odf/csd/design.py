@@ -1,6 +1,5 @@
 """From a response and a gradient table to the matrix that gives the signal."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from napari_dwi._core.gradients import Gradients, count_axes, find_shell
 from napari_dwi._core.response import Response
 
 from ..harmonics import basis, degrees
-from ..tissue import volume_groups
+from ..samples import listed, sizes_of, volume_groups
 
 FEWEST_DIRECTIONS = 12
 
@@ -29,7 +28,7 @@ class Design:
     def matrix(self, gradients: Gradients, degree: int) -> np.ndarray:
         """(volumes, unknowns), for the harmonics and then each isotropic tissue."""
         response, n = self.response, degrees(degree)
-        rows = np.repeat(np.arange(len(self.groups)), [len(one) for one in self.groups.values()])
+        rows = np.repeat(np.arange(len(self.groups)), sizes_of(self.groups))
         zonal = np.pad(response.wm, [(0, 0), (0, degree // 2)])
         # A b=0 image has no direction.
         zonal[np.array(list(self.groups)) == 0, 1:] = 0
@@ -62,7 +61,7 @@ def make_design(
         nearest = int(np.abs(stated - b).argmin())
         if abs(stated[nearest] - b) <= _tolerance(b) and nearest not in rows.values():
             rows[b] = nearest
-    if not any(rows):
+    if not any(b > 0 for b in rows):
         raise InputError(
             f"The response is for b = {listed(stated)}, but the shells are b = {listed(groups)}; "
             "give one from a scan with the same protocol."
@@ -80,10 +79,6 @@ def make_design(
         np.array(list(rows)), response.wm[picked], **isotropic, description=response.description
     )
     return Design(groups, fitting)
-
-
-def listed(bvals: Iterable[float]) -> str:
-    return ", ".join(f"{b:.0f}" for b in bvals)
 
 
 def _tolerance(b: float) -> float:

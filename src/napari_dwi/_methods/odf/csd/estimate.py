@@ -16,7 +16,8 @@ from napari_dwi._core.scan import Scan, gradients_of
 
 from ..maxima import find_peaks
 from ..remembered import remembered
-from ..tissue import sample_tissue, volume_groups
+from ..samples import sizes_of, volume_groups
+from ..tissue import sample_tissue
 from .design import Design, chosen_groups
 from .solver import make_problem, solve
 
@@ -140,7 +141,7 @@ def _rough_tensors(signal: np.ndarray, gradients: Gradients) -> _Tensors:
     decay = np.full(signal.shape[1], _TISSUE_DIFFUSIVITY)
     if len(groups) > 1:
         logs = np.log([signal[part].mean(axis=0).clip(1e-20) for part in groups.values()])
-        counts, b = np.array([len(part) for part in groups.values()]), np.array(list(groups))
+        counts, b = np.array(sizes_of(groups)), np.array(list(groups))
         decay = counts @ (logs[0] - logs) / (counts @ (b - b[0]))
     size = (deviators.astype(np.float64) ** 2).sum(axis=(1, 2))
     # A voxel that hardly decays is noise, and must not pass for the most anisotropic.

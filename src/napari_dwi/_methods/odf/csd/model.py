@@ -14,9 +14,10 @@ from ..harmonics import count_of
 from ..options import OdfOptions
 from ..remembered import remembered
 from ..result import Odf, odf_of, peaks_of
-from ..tissue import filled, sample_tissue, volume_groups
+from ..samples import filled, listed, sizes_of, volume_groups
+from ..tissue import sample_tissue
 from ..typical import LEAST_PEAK
-from .design import Design, chosen_groups, listed, make_design
+from .design import Design, chosen_groups, make_design
 from .estimate import estimate_response
 from .solver import Problem, make_problem, solve
 
@@ -57,7 +58,7 @@ def deconvolve(scan: Scan, options: OdfOptions) -> Odf:
     tissues = design.response.tissues
     strength = _STRENGTH_WITH_GREY if "gm" in tissues else _PENALTY_SAMPLES / len(design.volumes)
     problem = make_problem(design.matrix(gradients, degree), degree, strength)
-    fit = partial(_fit, problem, [len(volumes) for volumes in design.groups.values()])
+    fit = partial(_fit, problem, sizes_of(design.groups))
     signal = pick_channels(scan.data, design.volumes.tolist())
     unknowns = cached(voxelwise(fit, signal, channels=len(problem.scales), mask=scan.mask))
     sh = pick_channels(unknowns, range(count_of(degree)))

@@ -9,24 +9,23 @@ from napari_dwi._core.gradients import Gradients
 from napari_dwi._core.lazy import cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of
 
-from ..csd.design import listed
 from ..lobes import lobes_of
 from ..moment_odf import moment_odf
 from ..options import OdfOptions
 from ..plan import why_no_moment_odf
 from ..remembered import remembered
 from ..result import Odf, odf_of
-from ..tissue import filled, sample_tissue, volume_groups
+from ..samples import filled, in_groups, listed, relative_to, sizes_of, volume_groups
+from ..tissue import sample_tissue
 
 # The ODF whose peaks the fit starts from. Every voxel needs one, significant or not.
 _START = OdfOptions(significance=0, peak_threshold=0.3)
 # Fibres must vary the signal by this share of what they do in the scan's best white matter.
 _LEAST_ANISOTROPY, _WHITE_MATTER = 0.15, 98
+# The percentile of the voxels' strongest fibres that counts as tall.
 _TALL = 90
 _VOXELS_FOR_NOISE, _NOISE_ROUNDS = 300, 2
 _TISSUE_DIFFUSIVITY = 0.7e-3
-# In air, one noise sample over another can be any size. The ratio is held to this.
-_BRIGHTEST = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +95,9 @@ def _diffusivity(groups: dict[float, np.ndarray], signal: np.ndarray) -> float:
     """From the first b value to the one at which the signal is nearest to a third."""
     if len(groups) < 2:
         return _TISSUE_DIFFUSIVITY
-    ends = np.cumsum([len(volumes) for volumes in groups.values()])[:-1]
-    means = [np.median(part.mean(axis=0)) for part in np.split(signal, ends)[1:]]
-    logs, (first, *others) = -np.log(np.clip(means, 1e-3, 0.99)), groups
+    means = [np.median(part.mean(axis=0)) for part in in_groups(sizes_of(groups), signal)[1:]]
+    logs = -np.log(np.clip(means, 1e-3, 0.99))
+    first, *others = groups
     nearest = int(np.abs(logs - 1).argmin())
     return float(f"{logs[nearest] / (others[nearest] - first):.2g}")
 
@@ -113,8 +112,7 @@ def _darkest_axes(setup: _Setup, signal: np.ndarray) -> np.ndarray:
     """(9, V): the axes of the signal, the darkest first, as starts that need no ODF."""
     ways = setup.table[:3] * (setup.table[3] > 0)
     dyads = np.einsum("in,jn->nij", ways, ways)
-    sizes = [len(volumes) for volumes in setup.groups.values()]
-    parts = np.split(signal, np.cumsum(sizes)[:-1])
+    parts = in_groups(sizes_of(setup.groups), signal)
     centred = np.vstack([part - part.mean(axis=0) for part in parts])
     return np.linalg.eigh(np.tensordot(centred.T, dyads, 1))[1].T.reshape(9, -1)
 
@@ -123,12 +121,11 @@ def _normalised(
     groups: dict[float, np.ndarray], raw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The signal over its level at the first b, that level, and its squares about each mean."""
-    sizes = [len(volumes) for volumes in groups.values()]
+    sizes = sizes_of(groups)
     raw = filled(sizes, raw)
     levels = raw[: sizes[0]].mean(axis=0).clip(0)
-    scale = np.divide(1, levels, out=np.zeros_like(levels), where=levels > 1e-30)
-    signal = (raw * scale).clip(0, _BRIGHTEST)
-    parts = np.split(signal, np.cumsum(sizes)[:-1])
+    signal = relative_to(levels, raw)
+    parts = in_groups(sizes, signal)
     return signal, levels, np.sum([part.var(axis=0) * len(part) for part in parts], axis=0)
 
 
