@@ -2,13 +2,12 @@
 
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from napari_dwi._core.errors import require_choice
 from napari_dwi._core.lazy import Content, Volume, voxelwise, with_content, with_support
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
 from napari_dwi._core.scan import Scan, require
+from napari_dwi._methods.mask import has_signal
 from napari_dwi._methods.tensor import fitted_part, tensors
 
 from .options import MapOptions
@@ -64,10 +63,6 @@ def build_map(scan: Scan, name: str, options: MapOptions) -> Volume:
     if "fit" in entry.options:
         scan = fitted_part(scan, options)
         source = tensors(scan, options.fit)
-    support = voxelwise(_has_values, source, dtype=bool, mask=scan.mask)
+    support = voxelwise(has_signal, source, dtype=bool, mask=scan.mask)
     volume = with_content(entry.build(scan, options), Content(name, entry.unit))
     return with_support(volume, support)
-
-
-def _has_values(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.atleast_2d(np.isfinite(values) & (values != 0)).any(axis=0))

@@ -83,7 +83,7 @@ def brain_mask(scan: Scan) -> Volume:
 def find_brain(scan: Scan) -> FoundBrain:
     """As `brain_mask`, but leaves it to the caller whether the user hears of a doubt."""
     if scan.is_tensor or fibres_in(scan):
-        return FoundBrain(voxelwise(_has_signal, scan.data, dtype=bool), None)
+        return FoundBrain(voxelwise(has_signal, scan.data, dtype=bool), None)
     unweighted, weighted = telling_volumes(scan)
     picked = pick_volumes(scan, unweighted + weighted)
     source = canonical(picked)
@@ -96,11 +96,12 @@ def find_brain(scan: Scan) -> FoundBrain:
     brain, doubt = segment(images)
     if brain is None:
         # The edge of a scan that is masked already is known more finely than the coarse grid.
-        return FoundBrain(cached(voxelwise(_has_signal, picked, dtype=bool)), doubt)
+        return FoundBrain(cached(voxelwise(has_signal, picked, dtype=bool)), doubt)
     return FoundBrain(reorient_like(_Upsampled(brain, coarse.grid, source.grid), scan.grid), doubt)
 
 
-def _has_signal(values: np.ndarray) -> np.ndarray:
+def has_signal(values: np.ndarray) -> np.ndarray:
+    """For `voxelwise`: whether any channel is finite and not zero."""
     values = np.atleast_2d(values)
     return np.asarray((np.isfinite(values) & (values != 0)).any(axis=0))
 
