@@ -53,11 +53,11 @@ def interpolate_box(
     if known.all():
         return _sample(block, region, shape, inside).reshape(places.shape[1:])
     values = _sample(np.where(known, block, 0), region, shape, inside)
-    # The kernel sets no lower limit to an image that is negative throughout.
+    # The share of each value's weight that falls on gaps, as the difference of two images. Both
+    # are negative throughout, since the kernel then sets no lower limit.
     gaps = np.where(known, np.float32(-1), np.float32(-2))
-    share = _sample(np.full_like(gaps, -1), region, shape, inside) - _sample(
-        gaps, region, shape, inside
-    )
+    without_gaps = _sample(np.full_like(gaps, -1), region, shape, inside)
+    share = without_gaps - _sample(gaps, region, shape, inside)
     nearest = block[tuple(np.rint(inside).astype(int) - np.array(starts(region))[:, None])]
     is_known = np.isfinite(nearest)
     mended = values + share * np.where(is_known, nearest, 0)

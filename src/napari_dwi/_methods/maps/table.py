@@ -105,6 +105,7 @@ def _row(rows: int | slice) -> Callable[[np.ndarray], np.ndarray]:
     return partial(metrics.pick, rows)
 
 
+# The unit and the limits of a diffusivity.
 _D = "mm²/s", (0, 3e-3)
 _RANKS = "largest", "middle", "smallest"
 _TABLE = [
@@ -114,9 +115,8 @@ _TABLE = [
         "Colour FA",
         "FA in the colour of V1",
         metrics.colour_fa,
-        "",
-        (0, 0.7),
-        "colour",
+        limits=(0, 0.7),
+        kind="colour",
     ),
     Map(
         "3dac",
@@ -186,10 +186,10 @@ _TABLE = [
         "signal",
         None,
     ),
-    _of_eigensystem("cl", "Linearity", "Westin's (λ1 − λ2) / trace", metrics.cl, "", (0, 0.7)),
-    _of_eigensystem("cp", "Planarity", "Westin's 2 (λ2 − λ3) / trace", metrics.cp, "", (0, 0.7)),
+    _of_eigensystem("cl", "Linearity", "Westin's (λ1 − λ2) / trace", metrics.cl, limits=(0, 0.7)),
+    _of_eigensystem("cp", "Planarity", "Westin's 2 (λ2 − λ3) / trace", metrics.cp, limits=(0, 0.7)),
     _of_eigensystem("cs", "Sphericity", "Westin's 3 λ3 / trace", metrics.cs),
-    _of_eigensystem("mode", "Mode", "−1 is planar, +1 linear", metrics.mode, "", (-1, 1)),
+    _of_eigensystem("mode", "Mode", "−1 is planar, +1 linear", metrics.mode, limits=(-1, 1)),
     _of_eigensystem("i1", "I1", "The first invariant: the trace", metrics.i1, "mm²/s", (0, 9e-3)),
     _of_eigensystem(
         "i2", "I2", "The sum of the principal 2 x 2 minors", metrics.i2, "(mm²/s)²", (0, 8e-6)

@@ -43,8 +43,8 @@ def region_decay(scan: Scan, voxels: np.ndarray) -> Decay:
     signal = values.mean(axis=0, dtype=np.float64) if len(values) else np.full(len(table), np.nan)
     groups = [np.flatnonzero(table.is_b0), *(shell.volumes for shell in table.shells)]
     means = np.array([(table.bvals[one].mean(), signal[one].mean()) for one in groups if len(one)])
-    b, level = means[
-        (means[:, 1] > 0) & ((means[:, 0] <= _HIGHEST_B) | (np.arange(len(means)) < 2))
-    ].T
+    is_low = means[:, 0] <= _HIGHEST_B
+    is_low[:2] = True  # a slope needs two b values, however high
+    b, level = means[is_low & (means[:, 1] > 0)].T
     polynomial = np.polyfit(b, np.log(level), min(len(b) - 1, 2)) if len(b) > 1 else None
     return Decay(table.bvals, signal, b, polynomial)

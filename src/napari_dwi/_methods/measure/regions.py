@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from napari_dwi._core.grid import Grid, box, sizes, starts
+from napari_dwi._core.grid import Grid, Region, box, sizes, starts
 from napari_dwi._core.lazy import ArrayVolume, as_mask, as_volume, read_box, resample
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.tracking import Sphere
@@ -35,15 +36,9 @@ class Regions:
             indices = np.unique(np.vstack([np.zeros((0, 3), int), *inside]), axis=0)
             return Members(indices, np.zeros(len(indices), int))
         labels = resample(ArrayVolume(self.shape.values, self.shape.grid, np.int32), grid)
-        spans = [
-            np.flatnonzero(self.shape.values.any(axis=pair)) for pair in ((1, 2), (0, 2), (0, 1))
-        ]
-        if not len(spans[0]):
+        if not self.shape.values.any():
             return Members(np.zeros((0, 3), int), np.zeros(0, int))
-        ends = np.array(np.meshgrid(*([span[0] - 1, span[-1] + 1] for span in spans))).reshape(
-            3, -1
-        )
-        region = _box_round(grid.to_voxel(self.shape.grid.to_world(ends.T)), grid)
+        region = _box_round(grid.to_voxel(_outer_corners(self.shape)), grid)
         values = read_box(labels, region) if min(sizes(region)) > 0 else np.zeros((0, 0, 0), int)
         places = np.nonzero(np.isin(values, list(self.names)))
         indices = np.transpose(places) + starts(region)
@@ -93,7 +88,14 @@ def _is_on(grid: Grid, points: np.ndarray) -> np.ndarray:
     return np.asarray(((places >= -0.5) & (places < np.subtract(grid.shape, 0.5))).all(axis=1))
 
 
-def _box_round(places: np.ndarray, grid: Grid) -> tuple[slice, slice, slice]:
+def _outer_corners(labels: Labels) -> np.ndarray:
+    """The corners (8, 3) in RAS of the box that holds all labels with a voxel to spare."""
+    spans = [np.flatnonzero(labels.values.any(axis=pair)) for pair in ((1, 2), (0, 2), (0, 1))]
+    limits = [(span[0] - 1, span[-1] + 1) for span in spans]
+    return labels.grid.to_world(np.array(list(product(*limits))))
+
+
+def _box_round(places: np.ndarray, grid: Grid) -> Region:
     low, high = np.floor(places.min(axis=0)), np.ceil(places.max(axis=0)) + 1
     return box(np.clip(low, 0, grid.shape), np.clip(high, 0, grid.shape))
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_dwi._core.grid import Region, box, starts
+from napari_dwi._core.grid import box, starts
 from napari_dwi._core.lazy import (
     Volume,
     chunk_shape,
@@ -59,7 +59,7 @@ def values_at(volumes: Sequence[Volume], indices: np.ndarray) -> list[np.ndarray
 
 
 def _read(volumes: Sequence[Volume], indices: np.ndarray) -> list[np.ndarray]:
-    region: Region = box(indices.min(axis=0), indices.max(axis=0) + 1)
+    region = box(indices.min(axis=0), indices.max(axis=0) + 1)
     supports = [support_of(volume) for volume in volumes]
     blocks = read_together([*volumes, *(one for one in supports if one is not None)], region)
     places, limits = tuple((indices - starts(region)).T), iter(blocks[len(volumes) :])

@@ -71,12 +71,12 @@ def fibre_shares(points: np.ndarray, voxel: float) -> tuple[np.ndarray, np.ndarr
 
     t, s = np.meshgrid(np.linspace(0, 1, 120), np.linspace(-1, 1, 60), indexing="ij")
     shares, axes = [], []
-    for sheet, radius in BUNDLES.values():
+    for sheet, half_thickness in BUNDLES.values():
         curves = np.stack(sheet(t, s), axis=-1)
         tangents = np.gradient(curves, axis=0).reshape(-1, 3)
         tree = KDTree(curves.reshape(-1, 3))
-        distance, nearest = tree.query(points, distance_upper_bound=radius + voxel)
-        shares.append(share_inside(radius - distance, voxel))
+        distance, nearest = tree.query(points, distance_upper_bound=half_thickness + voxel)
+        shares.append(share_inside(half_thickness - distance, voxel))
         axes.append(tangents[nearest % len(tangents)])
     bundles = np.stack(shares, axis=1)
     filled = bundles.sum(axis=1, keepdims=True)
