@@ -16,6 +16,8 @@ from .groups import ValuesAndGroups, runs, select_groups, with_groups
 # Copying so many points at a time needs no memory to speak of.
 SMALL_BATCH = 2**15
 
+# The key in a file's header.
+_SENSE = "streamlines_run"
 _STALE_GROUP_DATA = "The data per group describe the groups as they were before a selection."
 
 
@@ -218,6 +220,16 @@ def group_data_of(tracks: Tractogram) -> Mapping[str, Mapping[str, np.ndarray]]:
 def properties_of(tracks: Tractogram) -> Mapping[str, Any]:
     """What the file's header said beyond its layout, such as tracking options, as JSON values."""
     return tracks._properties
+
+
+def with_sense(tracks: Tractogram, sense: str) -> Tractogram:
+    """Marked as running one anatomical way, such as "back to front", which profiles then keep."""
+    return replace(tracks, _properties={**tracks._properties, _SENSE: sense})
+
+
+def sense_of(tracks: Tractogram) -> str | None:
+    sense = tracks._properties.get(_SENSE)
+    return None if sense is None else str(sense)
 
 
 def file_of(tracks: Tractogram) -> Path | None:

@@ -11,7 +11,7 @@ from napari_dwi._core.errors import InputError, require_range
 from napari_dwi._core.lazy import Volume, run_in_order
 from napari_dwi._core.notes import note
 from napari_dwi._core.scan import Scan
-from napari_dwi._core.tractogram import Tractogram
+from napari_dwi._core.tractogram import Tractogram, sense_of
 
 from .batching import POINTS_AT_ONCE, evenly_chosen, offsets_for
 from .regions import Area, Resolved, resolve
@@ -54,10 +54,10 @@ def track_profile(
 ) -> dict[str, np.ndarray]:
     """Follow a map along a bundle.
 
-    Streamlines are first turned to run the same way: to the right, the front or the top. Each is
-    then sampled at equal distances from end to end. Where the map has no value (outside its image
-    or mask, unfitted, NaN), a streamline is left out of that node; if over 1% are at any node, a
-    warning is logged.
+    Streamlines are first turned to run the same way: to the right, the front or the top; a
+    bundle from `find_bundles` keeps its own anatomical way. Each is then sampled at equal
+    distances from end to end. Where the map has no value (outside its image or mask, unfitted,
+    NaN), a streamline is left out of that node; if over 1% are at any node, a warning is logged.
 
     Parameters
     ----------
@@ -175,6 +175,8 @@ def _common_course(tracks: Tractogram) -> np.ndarray:
     """The mean course of the streamlines, once they all run the same way."""
     some = evenly_chosen(tracks)
     courses = _courses(some, range(len(some)))
+    if sense_of(tracks) is not None:
+        return courses.mean(axis=0)
     # The principal axis is a start that depends on no streamline's sense or number of points.
     _, axes = np.linalg.eigh(courses.T @ courses)
     common = axes[:, -1]
