@@ -1,3 +1,4 @@
+from ._core.atlas import Atlas as Atlas
 from ._core.errors import InputError as InputError
 from ._core.gradients import Gradients as Gradients
 from ._core.grid import Grid as Grid
@@ -7,6 +8,7 @@ from ._core.registration import Registration as Registration
 from ._core.response import Response as Response
 from ._core.scan import Scan as Scan
 from ._core.tractogram import Tractogram as Tractogram
+from ._io import read_atlas as read_atlas
 from ._io import read_label_names as read_label_names
 from ._io import read_response as read_response
 from ._io import read_scan as read_scan
@@ -28,6 +30,10 @@ from ._methods.measure import compare_bundles as compare_bundles
 from ._methods.measure import connectome as connectome
 from ._methods.measure import measure as measure
 from ._methods.measure import select_labels as select_labels
+from ._methods.named import BundleOptions as BundleOptions
+from ._methods.named import NamedBundle as NamedBundle
+from ._methods.named import find_bundles as find_bundles
+from ._methods.named import tabulate_bundles as tabulate_bundles
 from ._methods.odf import Odf as Odf
 from ._methods.odf import OdfOptions as OdfOptions
 from ._methods.odf import compute_odf as compute_odf

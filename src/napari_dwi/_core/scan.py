@@ -12,7 +12,16 @@ from .errors import InputError
 from .gradients import Gradients
 from .grid import Grid, as_shape
 from .joined import JoinedVolume, rescaled
-from .lazy import ArrayVolume, Volume, as_mask, as_volume, channel_count, content_of, pick_channels
+from .lazy import (
+    ArrayVolume,
+    Volume,
+    as_mask,
+    as_volume,
+    canonical,
+    channel_count,
+    content_of,
+    pick_channels,
+)
 from .response import Response
 
 # A smaller change in the scale of a joined part gets no note.
@@ -301,6 +310,16 @@ def only_volumes(scan: Scan, kept: Sequence[int]) -> Scan:
     return with_origin(
         fewer, acquisitions=picked(origin.acquisitions), joined=picked(origin.joined)
     )
+
+
+def in_canonical_order(scan: Scan) -> Scan:
+    """The same voxels for any storage order, to compute from. It has no files and no origin."""
+    mask, noisy, undenoised = (
+        None if volume is None else canonical(volume)
+        for volume in (scan.mask, scan._noisy, scan._undenoised)
+    )
+    data, origin = canonical(scan.data), Origin()
+    return replace(scan, data=data, mask=mask, _noisy=noisy, _undenoised=undenoised, _origin=origin)
 
 
 def _scaled_afresh(scan: Scan, before: Sequence[JoinedVolume]) -> Scan:

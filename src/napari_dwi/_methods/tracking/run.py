@@ -166,6 +166,11 @@ class Tracker:
         name = f"{scan.name} tracks"
         return Outcome(Tractogram(points, offsets_of(counts), scan.grid, name=name), tried)
 
+    def follow(self, seeds: np.ndarray, label: str) -> Tractogram:
+        """The streamlines from these seeds (N, 4): points in RAS, and a random number each."""
+        with self._lock:
+            return self._follow(seeds, self._steps, label).tracks
+
     def _rounds(self, sources: list[Resolved]) -> Iterator[np.ndarray]:
         """The seeds, some at a time. There is no end to them if streamlines are counted instead."""
         random, count = np.random.default_rng(self._options.random_seed), _FIRST_SEEDS
