@@ -76,9 +76,7 @@ def read_atlas(folder: str | PathLike[str] | None = None, *, download: bool = Fa
     """
     if folder is None:
         if HUMAN_ATLAS.missing and not download:
-            raise InputError(
-                f"{HUMAN_ATLAS.offer}\n\nTo accept and download it, add download=True."
-            )
+            raise InputError(HUMAN_ATLAS.refusal("add download=True"))
         folder = fetch(HUMAN_ATLAS)
     if not isinstance(folder, str | PathLike):
         raise InputError(f"The atlas is given as {folder!r:.60}; give the path of a folder.")

@@ -57,6 +57,16 @@ class Download:
             f"{self.credit}\n\nFrom: {self.address}\nTo: {self.folder}"
         )
 
+    @property
+    def by_hand(self) -> str:
+        """What to put where on a computer with no network, as the end of a sentence."""
+        names = ", ".join(file.name for file in self.missing)
+        return f"get {names} from {self.address}/ in another way, and put them into {self.folder}"
+
+    def refusal(self, how: str) -> str:
+        """The error for a script that has not agreed. ``how`` tells it how to."""
+        return f"{self.offer}\n\nTo accept and download it, {how}. With no network, {self.by_hand}."
+
 
 def fetch(download: Download) -> Path:
     """Download the files that are missing, each whole or not at all. Returns their folder."""
@@ -73,14 +83,17 @@ def fetch(download: Download) -> Path:
     return download.folder
 
 
-def table_digest(path: Path) -> str:
-    """The SHA-256 of a text file's numbers, rounded, whether they stand in rows or in columns."""
+def read_table(path: Path) -> np.ndarray:
+    """A text file's numbers in long rows, whether they stand in rows or in columns."""
     rows = [line.split() for line in path.read_text("latin-1").splitlines() if line.strip()]
     numbers = np.array(rows, float, ndmin=2)
-    if numbers.shape[0] > numbers.shape[1]:
-        numbers = numbers.T
+    return numbers.T if numbers.shape[0] > numbers.shape[1] else numbers
+
+
+def table_digest(path: Path) -> str:
+    """The SHA-256 of a text file's numbers, rounded."""
     # Adding zero takes the sign off a negative zero.
-    rounded = numbers.round(_TABLE_DECIMALS) + 0.0
+    rounded = read_table(path).round(_TABLE_DECIMALS) + 0.0
     return hashlib.sha256(rounded.astype("<f8").tobytes("C")).hexdigest()
 
 
@@ -143,8 +156,6 @@ def _cause(error: OSError) -> str:
 
 
 def _failure(download: Download, file: RemoteFile, cause: str) -> InputError:
-    names = ", ".join(one.name for one in download.missing)
     return InputError(
-        f"{file.name} cannot be downloaded ({cause}); try again, or get {names} from "
-        f"{download.address}/ in another way, and put them into {download.folder}."
+        f"{file.name} cannot be downloaded ({cause}); try again, or {download.by_hand}."
     )
