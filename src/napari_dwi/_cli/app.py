@@ -9,6 +9,7 @@ from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
 from . import (
+    bundles,
     compare,
     connectome,
     convert,
@@ -54,6 +55,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     correct.correct,
     *(command_for(method) for method in METHODS if method.files),
     tracks.track,
+    bundles.bundles,
+    bundles.atlas,
     stats.stats,
     register.register,
     measure.measure,

@@ -126,6 +126,23 @@ def choose_bundles(atlas: Atlas, wanted: Iterable[str]) -> list[AtlasBundle]:
     return list(dict.fromkeys(chosen))
 
 
+def split_names(atlas: Atlas, text: str) -> list[str]:
+    """Split at commas, but not at one inside a name, such as "cingulum, parahippocampal"."""
+    whole = {
+        tuple(words_of(name))
+        for one in atlas._bundles
+        for name in (one.name, one.title, one.kind)
+        if "," in name
+    }
+    names: list[str] = []
+    for part in filter(str.strip, text.split(",")):
+        if names and tuple(words_of(f"{names[-1]},{part}")) in whole:
+            names[-1] += f",{part}"
+        else:
+            names.append(part)
+    return names
+
+
 def words_of(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", text.casefold())
 

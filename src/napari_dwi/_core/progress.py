@@ -49,6 +49,20 @@ def cancelled_by(stop: threading.Event) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def as_step(label: str, done: int, total: int) -> Iterator[None]:
+    """Report the work inside as this one step of a longer one, so that the bar only rises."""
+    outer = _watcher.get()
+
+    def watcher(inner: str, *_: float) -> None:
+        if outer is not None:
+            outer(COMPILING if inner == COMPILING else label, done, total)
+
+    report(label, done, total)
+    with watching(watcher):
+        yield
+
+
 def report(label: str, done: float = 0, total: float = 0) -> None:
     """Tell the listener how far the work is. May raise `Cancelled`."""
     if (watcher := _watcher.get()) is not None:

@@ -52,15 +52,23 @@ def write_tracks(
         )
     report(f"Writing {path.name}")
     read = [file for file in (*inputs, file_of(tracks)) if file is not None]
-    omissions = Omissions(path)
     with replacing(*files, overwrite=overwrite, inputs=read) as (sidecar, draft):
-        # Values too large for the format are among those noted as rounded.
-        with np.errstate(over="ignore"):
-            _WRITERS[ending](draft, tracks, omissions)
-        described = {**about, "streamlines": len(tracks), "unit": "mm, RAS", **omissions.sidecar}
-        if tracks.notes:
-            described.setdefault("notes", list(tracks.notes))
-        write_sidecar(sidecar, path, described)
+        omissions = draft_tracks(sidecar, draft, path, tracks, about)
     for text in omissions.notes:
         note(text)
     return files
+
+
+def draft_tracks(
+    sidecar: Path, draft: Path, path: Path, tracks: Tractogram, about: Mapping[str, Any]
+) -> Omissions:
+    """Write what will be at ``path``, under the temporary names that `replacing` gave."""
+    omissions = Omissions(path)
+    # Values too large for the format are among those noted as rounded.
+    with np.errstate(over="ignore"):
+        _WRITERS[path.suffix.lower()](draft, tracks, omissions)
+    described = {**about, "streamlines": len(tracks), "unit": "mm, RAS", **omissions.sidecar}
+    if tracks.notes:
+        described.setdefault("notes", list(tracks.notes))
+    write_sidecar(sidecar, path, described)
+    return omissions

@@ -111,6 +111,8 @@ def profiles_of(
 
 def stacked(profiles: Mapping[tuple[str, str], Table]) -> Table:
     """One long table, whose first columns name the bundle and the map."""
+    if not profiles:
+        return {"bundle": np.zeros(0, object), "map": np.zeros(0, object)}
     counts = [len(profile["mean"]) for profile in profiles.values()]
     names = np.repeat(np.array(list(profiles), object), counts, axis=0)
     tables = list(profiles.values())

@@ -2,7 +2,7 @@
 
 from .find import BundleFinder, find_bundles
 from .options import BundleOptions
-from .place import register_atlas, why_no_bundles
+from .place import register_atlas, why_no_bundles, with_head_mask
 from .result import NamedBundle
 from .table import tabulate_bundles
 
@@ -14,4 +14,5 @@ __all__ = [
     "register_atlas",
     "tabulate_bundles",
     "why_no_bundles",
+    "with_head_mask",
 ]

@@ -11,7 +11,7 @@ from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import compute
 from napari_dwi._core.notes import note
 from napari_dwi._core.options import options_or_default
-from napari_dwi._core.progress import steps
+from napari_dwi._core.progress import as_step, report
 from napari_dwi._core.registration import Registration, transform_of
 from napari_dwi._core.scan import Scan, in_canonical_order, require
 from napari_dwi._core.tractogram import Tractogram, with_sense
@@ -138,7 +138,11 @@ class BundleFinder:
         )
 
     def find_all(self, bundles: list[AtlasBundle]) -> dict[str, NamedBundle]:
-        found = {bundle.name: self.find(bundle) for bundle in steps(bundles, "Finding bundles")}
+        found = {}
+        for done, bundle in enumerate(bundles):
+            with as_step(f"Tracking the {bundle.title}", done, len(bundles)):
+                found[bundle.name] = self.find(bundle)
+        report("Tracking", len(bundles), len(bundles))
         for one in found.values():
             if one.remark:
                 note(f"The {one.title}: {one.remark}")
@@ -151,7 +155,7 @@ class BundleFinder:
         if examples.in_view >= LEAST_IN_VIEW:
             length = float(np.median(lengths_of(examples.own)))
             tolerance = min(widest, _TOLERANCE_BY_LENGTH * length * self._options.tolerance)
-            tracks, seeds = self._collect(examples, tolerance, f"Tracking the {bundle.title}")
+            tracks, seeds = self._collect(examples, tolerance)
         status, remark = _verdict(len(tracks), seeds, examples.in_view, self._options.streamlines)
         kept = 0 if status == "not found" else min(len(tracks), self._options.streamlines)
         tracks = replace(
@@ -174,14 +178,14 @@ class BundleFinder:
             seeds=seeds,
         )
 
-    def _collect(self, examples: Examples, tolerance: float, label: str) -> tuple[Tractogram, int]:
+    def _collect(self, examples: Examples, tolerance: float) -> tuple[Tractogram, int]:
         """The streamlines that match and are no strays, and how many seeds it took."""
         random = np.random.default_rng(self._options.random_seed)
         wanted = max(self._options.streamlines, _COMPANY)
         rounds = math.ceil(max(wanted * _MOST_SEEDS_FOR_EACH, _TRIAL_SEEDS) / _SEEDS_AT_ONCE)
         parts: list[Tractogram] = []
         for done in range(1, rounds + 1):
-            tracks = self._tracker.follow(self._seeds(examples, random), label)
+            tracks = self._tracker.follow(self._seeds(examples, random), "Tracking")
             parts.append(self._recognised(tracks, examples, tolerance))
             matched, seeds = sum(map(len, parts)), done * _SEEDS_AT_ONCE
             if matched < _FEWEST and seeds >= _TRIAL_SEEDS:

@@ -5,7 +5,7 @@ import numpy as np
 from napari_dwi._core.atlas import Atlas, bundles_of, subject_of
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.lazy import Volume, compute
-from napari_dwi._core.notes import noting
+from napari_dwi._core.notes import note, noting
 from napari_dwi._core.registration import Registration, transform_of
 from napari_dwi._core.scan import Scan, require
 from napari_dwi._core.tractogram import groups_of
@@ -32,6 +32,14 @@ _ENOUGH_STREAMLINES = 2000
 
 def why_no_bundles(scan: Scan) -> str | None:
     return why_no_fit(scan, FitOptions())
+
+
+def with_head_mask(scan: Scan) -> Scan:
+    """For a scan whose mask the user has switched off, and who must be told."""
+    require(scan, why_no_bundles(scan))
+    if scan.mask is None and scan.kind == "dwi":
+        note("The atlas is matched to the brain alone, so the automatic mask is used.")
+    return with_brain(scan)
 
 
 def register_atlas(scan: Scan, atlas: Atlas) -> Registration:
