@@ -66,6 +66,7 @@ class Atlas:
     credit: str = field(default="", kw_only=True, repr=False)
     _bundles: tuple[AtlasBundle, ...] = field(kw_only=True, repr=False)
     _files: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
+    _digest: str = field(kw_only=True, repr=False)
     # What a scan must show for this atlas to suit it.
     _subject: str = field(default="what the template shows", kw_only=True, repr=False)
     # The height in mm at which its streamlines were cut off, though the tracts go on below.
@@ -89,6 +90,11 @@ def bundles_of(atlas: Atlas) -> dict[str, AtlasBundle]:
 
 def files_of(atlas: Atlas) -> tuple[Path, ...]:
     return atlas._files
+
+
+def digest_of(atlas: Atlas) -> str:
+    """The same for any copy of it, wherever that lies."""
+    return atlas._digest
 
 
 def subject_of(atlas: Atlas) -> str:

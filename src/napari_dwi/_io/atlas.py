@@ -1,5 +1,6 @@
 """Read an atlas of bundles from a folder: Yeh's, which can be downloaded, or a user's own."""
 
+import hashlib
 import re
 from collections import Counter
 from os import PathLike
@@ -10,7 +11,7 @@ import numpy as np
 from napari_dwi._core.atlas import Atlas, AtlasBundle, bundles_of, other_side
 from napari_dwi._core.errors import InputError
 from napari_dwi._core.groups import with_groups
-from napari_dwi._core.lazy import Volume
+from napari_dwi._core.lazy import Volume, compute
 from napari_dwi._core.notes import note
 from napari_dwi._core.scan import origin_of
 from napari_dwi._core.tractogram import Tractogram, groups_of, offsets_of
@@ -107,6 +108,7 @@ def _read_human(folder: Path) -> Atlas:
         credit=HUMAN_ATLAS.credit,
         _bundles=tuple(map(from_yeh, groups_of(tracks))),
         _files=files,
+        _digest=_digest(template, tracks),
         _subject="an adult human head",
         _floor=float(tracks.points[:, 2].min()),
     )
@@ -126,8 +128,21 @@ def _read_own(folder: Path) -> Atlas:
     counts = Counter(bundle.title for bundle in bundles)
     bundles = tuple(b if counts[b.title] == 1 else AtlasBundle(b.name, b.name) for b in bundles)
     return Atlas(
-        folder.name, template, tracks, _bundles=bundles, _files=(*template_files, *track_files)
+        folder.name,
+        template,
+        tracks,
+        _bundles=bundles,
+        _files=(*template_files, *track_files),
+        _digest=_digest(template, tracks),
     )
+
+
+def _digest(template: Volume, tracks: Tractogram) -> str:
+    groups = groups_of(tracks)
+    digest = hashlib.sha256(repr({name: len(groups[name]) for name in groups}).encode())
+    for array in (compute(template), template.grid.affine, tracks.points):
+        digest.update(np.asarray(array, "<f4").tobytes())
+    return digest.hexdigest()
 
 
 def _read_template(folder: Path, files: list[Path]) -> tuple[Volume, tuple[Path, ...]]:

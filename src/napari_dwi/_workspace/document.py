@@ -103,6 +103,34 @@ class StoredEstimate(StoredParts):
     reverse: str | None
 
 
+class StoredSought(BaseModel):
+    """A named bundle that was looked for: the fields of `NamedBundle`, and its item if any."""
+
+    name: str
+    title: str
+    side: Literal["left", "right"] | None
+    other_side: str | None
+    status: Literal["found", "cut", "not found"]
+    remark: str
+    runs: str
+    in_view: Number
+    seeds: int
+    options: dict[str, Any]
+    bundle_id: str | None
+    # Whether it was looked for in the scan as the saved steps prepare it.
+    is_current: bool
+
+
+class StoredNaming(BaseModel):
+    """An atlas by its folder, if it is not the usual one; its registration; and its bundles."""
+
+    atlas_folder: str | None
+    atlas_digest: str
+    registration: StoredParts | None
+    sought: list[StoredSought]
+    about: dict[str, Any]
+
+
 class _Entry(BaseModel):
     """An item's id, and the name of its layer."""
 
@@ -122,6 +150,8 @@ class ScanEntry(_Entry):
     is_shown: bool
     response: StoredResponse | None = None
     estimate: StoredEstimate | None = None
+    bundle_options: dict[str, Any] = {}
+    naming: StoredNaming | None = None
 
 
 class ResultEntry(_Entry):

@@ -23,6 +23,7 @@ from napari_dwi._methods.quality import GradientCheck
 from napari_dwi._methods.tracking import Sphere, TrackOptions, best_method
 
 from .draw_options import DrawOptions
+from .naming import Naming
 from .pictures import Picture
 from .prepare import Estimate, Preparation, kept_part
 from .voxels import Voxels
@@ -83,6 +84,7 @@ class ScanItem(Item):
     prepared: Prepared | None = None
     check: GradientCheck | None = None
     check_recipe: object = None
+    naming: Naming | None = None
 
     def options_of(self, kind: type[Options]) -> Any:
         if kind is Preparation:

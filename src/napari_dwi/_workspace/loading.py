@@ -17,10 +17,12 @@ from napari_dwi._core.options import Options, specs
 from napari_dwi._core.response import Response
 from napari_dwi._core.scan import Scan, origin_of
 from napari_dwi._core.thresholds import split_threshold
+from napari_dwi._core.tractogram import Tractogram
 from napari_dwi._io.tracks.arrays import from_arrays
 from napari_dwi._io.workspace_file import WorkspaceFile, open_workspace_file
 from napari_dwi._methods.correct import from_plain
 from napari_dwi._methods.measure.outlines import Outline
+from napari_dwi._methods.named import BundleOptions, NamedBundle
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._methods.tracking import Sphere
 
@@ -29,6 +31,7 @@ from .bundle_work import AS_SAVED
 from .draw_options import DrawOptions
 from .items import BundleItem, ImageItem, Item, Measuring, ResultItem, ScanItem, SpheresItem
 from .model import Model
+from .naming import Naming, Sought
 from .outputs import find_shown
 from .pictures import Picture, scan_picture
 from .prepare import Estimate, Preparation
@@ -54,6 +57,8 @@ def load_workspace(path: Path, search: Search) -> Snapshot:
     for item in items:
         if isinstance(item, BundleItem) and reader.changed:
             item.recipe = None
+        if isinstance(item, ScanItem) and item.naming is not None and reader.changed:
+            item.naming = item.naming.outdated()
     if reader.changed:
         note(f"Opened with {', '.join(reader.changed)} as it is now, so results may differ.")
     chosen = document.scan_id, document.bundle_id, document.source_id
@@ -138,6 +143,7 @@ class _EntryReader:
         for name, values in entry.options.items():
             require_choice("method", name, kinds)
             options[kinds[name]] = _options(kinds[name], values)
+        options[BundleOptions] = _options(BundleOptions, entry.bundle_options)
         item = ScanItem(
             **_head(entry),
             scan=scan,
@@ -152,7 +158,30 @@ class _EntryReader:
             correction = from_plain(entry.estimate.facts, self._arrays(entry.estimate.arrays))
             item.estimate = Estimate(correction, entry.estimate.reverse)
             item.estimate_recipe = item.needed_estimate
+        if entry.naming is not None:
+            item.naming = self._naming(entry.naming)
         return item
+
+    def _naming(self, entry: stored.StoredNaming) -> Naming:
+        transform, sought = None, {}
+        if (parts := entry.registration) is not None:
+            transform = registration.from_plain(parts.facts, self._arrays(parts.arrays))
+        for one in entry.sought:
+            facts = one.model_dump(exclude={"options", "bundle_id", "is_current"})
+            sought[one.name] = Sought(
+                AS_SAVED if one.is_current else None,
+                _options(BundleOptions, one.options),
+                NamedBundle(**facts, tracks=Tractogram.from_streamlines([])),
+                one.bundle_id,
+            )
+        return Naming(
+            atlas_folder=None if entry.atlas_folder is None else Path(entry.atlas_folder),
+            atlas_digest=entry.atlas_digest,
+            registration=transform,
+            registration_recipe=AS_SAVED,
+            sought=sought,
+            about=entry.about,
+        )
 
     def _arrays(self, members: dict[str, str]) -> dict[str, np.ndarray]:
         return {name: self.file.array(member) for name, member in members.items()}

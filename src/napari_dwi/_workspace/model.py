@@ -17,7 +17,7 @@ from napari_dwi._core.scan import fibres_in
 from napari_dwi._methods.maps import MapOptions
 from napari_dwi._methods.tracking import TrackOptions
 
-from . import bundle_work, scan_work
+from . import bundle_work, named_work, scan_work
 from .bundle_work import MapSource, TrackerCache
 from .items import (
     LAYER_MASK,
@@ -58,6 +58,7 @@ class Model:
         self._newest_id: str | None = None
         self._was_seeded = False
         self._trackers = TrackerCache()
+        self._finders = named_work.FinderCache()
         self._runner = Runner(jobs)
         self._runner.finished.connect(self.update)
 
@@ -205,7 +206,8 @@ class Model:
                 yield scan_work.finding_threshold(image)
         for item in self.all(ScanItem):
             mask = self.find(ImageItem, item.mask_id)
-            yield scan_work.estimating(item) or scan_work.preparing(item, mask)
+            preparing = scan_work.estimating(item) or scan_work.preparing(item, mask)
+            yield preparing or named_work.seeking(item, self._finders, self._exchange)
             yield scan_work.checking(item)
             for name, result in self.results_of(item).items():
                 if why_unavailable(item, name) is None:
@@ -223,6 +225,16 @@ class Model:
         assert item is not None
         return bundle_work.tracking(bundle, item, self.regions, self._trackers)
 
+    def _exchange(self, old_id: str | None, new: BundleItem | None) -> None:
+        """A named bundle takes the place of an outdated one, unless that holds the user's work."""
+        old = self.find(BundleItem, old_id)
+        if old is not None and not old.deletions:
+            del self.items[old.id]
+            if new is not None:
+                new.colour, new.drawing = old.colour, old.drawing
+        if new is not None:
+            self.items[new.id], self.bundle_id = new, new.id
+
     def _mend_references(self) -> None:
         """Let nothing point to an item that has gone."""
         for item in self.all(ScanItem):
@@ -237,6 +249,8 @@ class Model:
                 del self.items[bundle.id]
         if self.follower is None:
             self._trackers.clear()
+        if self._finders.scan_id not in self.items:
+            self._finders.clear()
         if self.scan is None:
             self.scan_id = _last_id(self.all(ScanItem))
         follower = self.follower

@@ -19,10 +19,13 @@ from napari_dwi._io.as_read import has_changed_files, is_as_read
 from napari_dwi._io.tracks.arrays import to_arrays
 from napari_dwi._io.workspace_file import ArrayWriter, write_workspace_file
 from napari_dwi._methods.correct import to_plain
+from napari_dwi._methods.named import BundleOptions
+from napari_dwi._methods.named.result import facts_of
 from napari_dwi._methods.registry import METHODS
 from napari_dwi._version import __version__
 
 from . import document as stored
+from .bundle_work import AS_SAVED
 from .items import BundleItem, ImageItem, Item, Measuring, ResultItem, ScanItem, SpheresItem
 from .model import Model
 from .prepare import Estimate
@@ -41,6 +44,8 @@ class Snapshot:
     # The bundle whose streamlines are on their way, so that those which it holds are outdated.
     outdated_id: str | None = None
     measuring: Measuring = field(default_factory=Measuring)
+    # The scans whose steps have changed since they were last prepared.
+    unprepared_ids: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, model: Model, view: stored.StoredView | None = None) -> "Snapshot":
@@ -48,12 +53,19 @@ class Snapshot:
         follower = model.follower
         outdated_id = follower.id if follower is not None and model.is_changing else None
         chosen = model.scan_id, model.bundle_id, model.source_id
-        return cls(items, *chosen, view, outdated_id, model.measuring)
+        unprepared_ids = tuple(
+            item.id
+            for item in model.all(ScanItem)
+            if model.is_busy("estimate", item) or model.is_busy("prepare", item)
+        )
+        return cls(items, *chosen, view, outdated_id, model.measuring, unprepared_ids)
 
 
 def save_workspace(snapshot: Snapshot, path: Path, *, overwrite: bool) -> None:
     def describe(arrays: ArrayWriter) -> dict[str, Any]:
-        writer = _EntryWriter(arrays, path.absolute().parent, snapshot.outdated_id)
+        writer = _EntryWriter(
+            arrays, path.absolute().parent, snapshot.outdated_id, snapshot.unprepared_ids
+        )
         return stored.Document(
             software_version=__version__,
             items=[writer.entry(item) for item in snapshot.items],
@@ -76,6 +88,7 @@ class _EntryWriter:
     arrays: ArrayWriter
     folder: Path
     outdated_id: str | None
+    unprepared_ids: tuple[str, ...]
 
     def entry(self, item: Item) -> stored.Entry:
         if isinstance(item, ScanItem):
@@ -103,6 +116,8 @@ class _EntryWriter:
             options={method.name: asdict(item.options_of(method.options)) for method in METHODS},
             is_shown=item.is_shown,
             estimate=self._estimate(item.current_estimate),
+            bundle_options=asdict(item.options_of(BundleOptions)),
+            naming=self._naming(item),
             response=None
             if item.response is None
             else stored.StoredResponse(**as_plain(item.response)),
@@ -113,6 +128,34 @@ class _EntryWriter:
             return None
         facts, arrays = to_plain(known.correction)
         return stored.StoredEstimate(facts=facts, arrays=self._add(arrays), reverse=known.reverse)
+
+    def _naming(self, item: ScanItem) -> stored.StoredNaming | None:
+        naming, prepared = item.naming, item.prepared
+        if naming is None:
+            return None
+        current: list[object] = [AS_SAVED]
+        if prepared is not None and item.id not in self.unprepared_ids:
+            current.append(prepared.recipe)
+        transform = None
+        if naming.registration is not None and naming.registration_recipe in current:
+            facts, arrays = registration.to_plain(naming.registration)
+            transform = stored.StoredParts(facts=facts, arrays=self._add(arrays))
+        sought = [
+            stored.StoredSought(
+                **facts_of(one.facts),
+                options=asdict(one.options),
+                bundle_id=one.bundle_id,
+                is_current=one.recipe in current,
+            )
+            for one in naming.sought.values()
+        ]
+        return stored.StoredNaming(
+            atlas_folder=None if naming.atlas_folder is None else str(naming.atlas_folder),
+            atlas_digest=naming.atlas_digest,
+            registration=transform,
+            sought=sought,
+            about=dict(naming.about),
+        )
 
     def _add(self, arrays: Mapping[str, np.ndarray]) -> dict[str, str]:
         return {

@@ -1,7 +1,7 @@
 """What is known of one named bundle in one scan."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from napari_dwi._core.atlas import Side
 from napari_dwi._core.tractogram import Tractogram
@@ -49,6 +49,6 @@ class NamedBundle:
     seeds: int
 
 
-def facts_of(bundle: NamedBundle) -> dict[str, object]:
+def facts_of(bundle: NamedBundle) -> dict[str, Any]:
     """All but the streamlines, as JSON values."""
     return {key: value for key, value in vars(bundle).items() if key != "tracks"}
