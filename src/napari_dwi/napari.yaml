@@ -16,6 +16,9 @@ contributions:
     - id: napari-dwi.phantom
       title: Simulate a multi-shell head
       python_name: napari_dwi._widgets.files:phantom
+    - id: napari-dwi.head
+      title: Download and open a real head
+      python_name: napari_dwi._widgets.files:head
     - id: napari-dwi.scan
       title: Diffusion scan
       python_name: napari_dwi._widgets.menu:Scan
@@ -71,6 +74,9 @@ contributions:
     - command: napari-dwi.phantom
       key: phantom
       display_name: Multi-shell head phantom
+    - command: napari-dwi.head
+      key: head
+      display_name: Real head (28 MB download)
   widgets:
     - { command: napari-dwi.scan, display_name: Scan }
     - { command: napari-dwi.correct, display_name: Correct }

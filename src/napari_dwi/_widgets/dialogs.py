@@ -116,6 +116,14 @@ def ask(statement: str, answers: list[str]) -> str:
     return answers[buttons.index(clicked)]
 
 
+def ask_to_replace(files: list[Path]) -> bool:
+    try:
+        ask(f"{len(files)} of these files exist already, such as {files[-1]}.", ["Replace"])
+    except Cancelled:
+        return False
+    return True
+
+
 def ask_where(parent: Any, stem: str, endings: tuple[str, ...]) -> Path | None:
     """A file to write, which may be replaced; None if the user cancels."""
     from qtpy.QtWidgets import QFileDialog

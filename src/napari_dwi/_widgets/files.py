@@ -1,4 +1,4 @@
-"""napari's reader, writers and sample. They work without a window too."""
+"""napari's reader, writers and samples. They work without a window too."""
 
 import logging
 import sys
@@ -12,6 +12,7 @@ from napari_dwi._core.grid import Grid
 from napari_dwi._core.progress import Cancelled
 from napari_dwi._io import read_scan, read_tracks
 from napari_dwi._io.find_scans import can_read
+from napari_dwi._io.sample import SAMPLE_HEAD, read_sample_head
 from napari_dwi._io.tracks import is_track_file
 from napari_dwi._io.workspace_file import WORKSPACE_ENDING
 from napari_dwi._methods.phantom import simulate_phantom
@@ -20,7 +21,7 @@ from napari_dwi._viewer.frame import Frame
 from napari_dwi._viewer.layer_data import new_layer_data
 from napari_dwi._viewer.records import LayerData
 
-from .dialogs import choose, is_interactive, wait_for
+from .dialogs import ask, choose, is_interactive, wait_for
 from .writing import write_layer
 
 if TYPE_CHECKING:
@@ -43,6 +44,21 @@ def phantom() -> list[LayerData]:
         return wait_for("Simulating", lambda: [new_layer_data(simulate_phantom().scan, frame)])
     except Cancelled:
         return _NO_LAYER
+
+
+def head(download: bool = False) -> list[LayerData]:
+    """A script cannot be asked, and so accepts the terms with ``download``."""
+    controller = _opening_controller()
+    frame = None if controller is None else controller.frame
+
+    def open_head() -> list[LayerData]:
+        if not download and wait_for("Looking for the head", lambda: SAMPLE_HEAD.missing):
+            if not is_interactive():
+                raise InputError(SAMPLE_HEAD.refusal("add download=True"))
+            ask(SAMPLE_HEAD.offer, ["Download"])
+        return wait_for("Opening the head", lambda: [new_layer_data(read_sample_head(), frame)])
+
+    return _or_no_layer(open_head)
 
 
 def write_volume(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -85,8 +101,12 @@ def _writing_controller(data: Any, attributes: dict[str, Any]) -> "Controller | 
 
 def _read(path: str | list[str]) -> list[LayerData]:
     paths = [Path(one) for one in (path if isinstance(path, list) else [path])]
+    return _or_no_layer(partial(_open, paths, _opening_controller()))
+
+
+def _or_no_layer(open_layers: Callable[[], list[LayerData]]) -> list[LayerData]:
     try:
-        return _open(paths, _opening_controller())
+        return open_layers()
     except Cancelled:
         return _NO_LAYER
     except InputError as error:

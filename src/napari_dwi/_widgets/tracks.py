@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_dwi._core.options import Options
+from napari_dwi._core.options import Options, specs
 from napari_dwi._core.scan import fibres_in
+from napari_dwi._methods.named import BundleOptions
 from napari_dwi._methods.odf import OdfOptions
 from napari_dwi._methods.tracking import TrackOptions, best_method, follows_odf, suited
 from napari_dwi._viewer.actions import add_painted_region, add_sphere
@@ -20,16 +21,24 @@ from napari_dwi._workspace.dissection import (
     why_no_bundle,
 )
 from napari_dwi._workspace.items import ROLES, BundleItem, ScanItem
+from napari_dwi._workspace.named import outdated_notice
 
 from .details import Details
 from .form import basic_options, expert_options
 from .method_panel import MethodPanel
-from .parts import INK, Choice, Column, Fold, Text, field, row
+from .named_page import NamedPage
+from .parts import INK, Choice, Column, Fold, Text, field, row, set_checked
 from .regions import RegionList
+
+_BY_REGIONS, _BY_NAME = "By regions", "By name"
+_PAGES = {
+    _BY_REGIONS: "Track from regions that you paint, or dissect a tractogram.",
+    _BY_NAME: "Pick bundles from an atlas's list, and have them tracked in this scan.",
+}
 
 
 class TracksPanel(MethodPanel):
-    """Regions, what to track in or dissect, the tracker's options, and the selected bundle."""
+    """A page for bundles from regions, one for bundles by name, and the selected bundle."""
 
     def build(self) -> None:
         self.role = Choice({role: role for role in ROLES}, "What the new region is for.")
@@ -68,8 +77,23 @@ class TracksPanel(MethodPanel):
             partial(keep_bundle, self.model),
         )
         self.details = Details(self.controller, self.guarded)
-        self.add(row(self.role, self.paint, self.sphere), self.regions, self._whole, self._from)
-        self.add(self._options, row(self.run, self.keep), self.details)
+        self._by_regions = Column(
+            row(self.role, self.paint, self.sphere),
+            self.regions,
+            self._whole,
+            self._from,
+            self._options,
+            row(self.run, self.keep),
+        )
+        named_options = self.form(BundleOptions, [spec.name for spec in specs(BundleOptions)])
+        self.named = NamedPage(self.controller, self.guarded, named_options)
+        self._page = _BY_REGIONS
+        self.tabs = {
+            title: self.button(title, tooltip, partial(self._turn_to, title), toggle=True)
+            for title, tooltip in _PAGES.items()
+        }
+        self._tabs = row(*self.tabs.values())
+        self.add(self._tabs, self._by_regions, self.named, self.details)
         self.controller.canvas.clicked.connect(self._click)
 
     def has_work(self) -> bool:
@@ -83,8 +107,28 @@ class TracksPanel(MethodPanel):
         # Also with no scan, so that neither holds on to a layer that has gone.
         self.regions.refresh()
         self.details.refresh()
+        self._tabs.visible = self.item is not None
+        for title, tab in self.tabs.items():
+            set_checked(tab, title == self._page)
+        self.named.visible, self._by_regions.visible = self._is_by_name, not self._is_by_name
+        if not self._is_by_name:
+            self.named.forget()
 
     def refresh_body(self) -> str | None:
+        item = self.item
+        if item is None:
+            return self._refresh_by_regions()
+        notice = self.named.refresh(item) if self._is_by_name else self._refresh_by_regions()
+        return notice or outdated_notice(self.model, item)
+
+    @property
+    def _is_by_name(self) -> bool:
+        return self._page == _BY_NAME and self.item is not None
+
+    def _turn_to(self, title: str) -> None:
+        self._page = title
+
+    def _refresh_by_regions(self) -> str | None:
         model, item = self.model, self.item
         is_tracking = model.source_id is None
         sources = {

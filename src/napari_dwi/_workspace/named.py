@@ -56,6 +56,15 @@ def outdated_bundles(model: Model, item: ScanItem) -> list[str]:
     return [name for name, one in _present(model, item).items() if not _is_current(item, one)]
 
 
+def outdated_notice(model: Model, item: ScanItem) -> str | None:
+    if is_seeking(item) or not outdated_bundles(model, item):
+        return None
+    return (
+        "The scan or the options have changed since some named bundles were found. Those are left "
+        "out of the table until you press Find again, under By name."
+    )
+
+
 def item_of(model: Model, item: ScanItem, name: str) -> BundleItem | None:
     one = _present(model, item).get(name)
     return None if one is None else model.find(BundleItem, one.bundle_id)

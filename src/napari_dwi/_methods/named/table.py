@@ -15,6 +15,8 @@ from .result import NamedBundle
 _ALIKE_IN_VIEW = 0.05
 # A volume grows with the number of streamlines, so those must be nearly the same.
 _ALIKE_IN_NUMBER = 0.8
+# What is compared besides the maps, and its column.
+_SHAPES = {"length": "length_mm", "volume": "volume_mm3"}
 
 
 def tabulate_bundles(
@@ -58,14 +60,37 @@ def tabulate_bundles(
     def numbers(*keys: str) -> Table:
         return {key: np.array([getattr(row, key) for row in rows]) for key in keys}
 
-    compared = {"length": "length_mm", "volume": "volume_mm3"}
-    compared |= {str(name): f"{name}_mean" for name in maps or {}}
+    compared = _SHAPES | {str(name): f"{name}_mean" for name in maps or {}}
     asymmetries = {
         f"{name}_asymmetry": _asymmetry(rows, measured[column], column == "volume_mm3")
         for name, column in compared.items()
     }
     head = texts("name", "title", "side", "status")
     return head | measured | asymmetries | numbers("in_view", "seeds") | texts("runs", "remark")
+
+
+def side_by_side(
+    rows: list[NamedBundle], table: Table, titles: Mapping[str, str]
+) -> dict[str, list[str | float]]:
+    """For the eye: a row for each pair, and for each measure in ``titles`` its left and right.
+
+    A bundle that has no side stands in the left column.
+    """
+    lines: dict[str, dict[str, int]] = {}
+    for place, row in enumerate(rows):
+        kind = row.title.removeprefix(f"{row.side} ")
+        lines.setdefault(kind, {})["R" if row.side == "right" else "L"] = place
+    shown: dict[str, list[str | float]] = {"bundle": []}
+    for kind, line in lines.items():
+        is_cut = any(rows[place].status == "cut" for place in line.values())
+        shown["bundle"].append(f"* {kind}" if is_cut else kind)
+    for name, title in titles.items():
+        values, asymmetry = table[_SHAPES.get(name, f"{name}_mean")], table[f"{name}_asymmetry"]
+        for side in "LR":
+            cells = [values[line[side]] if side in line else "" for line in lines.values()]
+            shown[f"{title} {side}"] = cells
+        shown[f"{title} ±"] = [round(asymmetry[min(line.values())], 3) for line in lines.values()]
+    return shown
 
 
 def pairs_of(rows: list[NamedBundle]) -> list[tuple[int, int]]:
