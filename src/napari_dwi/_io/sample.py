@@ -1,13 +1,14 @@
 """A real head to try things on, which is downloaded on first use."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from napari_dwi._core.scan import Scan
 
-from .atomic import replacing
 from .download import Download, RemoteFile, fetch, read_table
+from .places import hidden_name, unwritable
 from .read import read_scan
 
 _IMAGE, _BVAL, _BVEC = "dwi_1_8.nii.gz", "encoding_1_8.bval", "encoding_1_8.bvec"
@@ -41,9 +42,17 @@ def read_sample_head() -> Scan:
         folder / "dwi_1_8.bval": read_table(folder / _BVAL),
         folder / "dwi_1_8.bvec": read_table(folder / _BVEC) * [[-1], [1], [1]] + 0.0,
     }
-    if not all(path.exists() for path in tables):
-        with replacing(*tables, overwrite=True) as drafts:
-            for draft, numbers in zip(drafts, tables.values(), strict=True):
-                np.savetxt(draft, numbers, "%.10g")
+    for path, numbers in tables.items():
+        if not path.exists():
+            _write_whole(path, numbers)
     scan = read_scan(folder / _IMAGE)
     return replace(scan, name="sherbrooke", notes=(*scan.notes, SAMPLE_HEAD.credit, _CHANGED))
+
+
+def _write_whole(path: Path, numbers: np.ndarray) -> None:
+    draft = path.with_name(hidden_name())
+    try:
+        np.savetxt(draft, numbers, "%.10g")
+        draft.replace(path)
+    except OSError as error:
+        raise unwritable(path, error) from None

@@ -12,7 +12,7 @@ class BundleOptions(Options):
     """Options for `find_bundles`."""
 
     streamlines: int = option(
-        2000,
+        1000,
         "Streamlines",
         "How many to keep of each bundle. One that is hard to track gets fewer.",
         between=(1, 100_000),
