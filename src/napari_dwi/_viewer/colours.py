@@ -82,3 +82,17 @@ class Swatch:
 
 
 LegendEntry = ColourBar | Swatch
+
+
+def with_sides_joined(entries: list[LegendEntry]) -> list[LegendEntry]:
+    """A "left X" and a "right X" of one colour need only one swatch, "X"."""
+
+    def joined(entry: LegendEntry) -> LegendEntry:
+        if not isinstance(entry, Swatch):
+            return entry
+        kind = entry.name.partition(" ")[2]
+        pair = [Swatch(f"{side} {kind}", entry.colour) for side in ("left", "right")]
+        is_paired = entry in pair and all(one in entries for one in pair)
+        return Swatch(kind, entry.colour) if is_paired else entry
+
+    return list(dict.fromkeys(map(joined, entries)))

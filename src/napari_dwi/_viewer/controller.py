@@ -19,7 +19,7 @@ from .annotations import Annotations
 from .bindings import Bindings
 from .bundles import BundlePresenter
 from .canvas import Canvas
-from .colours import LegendEntry
+from .colours import LegendEntry, with_sides_joined
 from .context import Context
 from .frame import Frame
 from .images import ImagePresenter
@@ -32,6 +32,7 @@ from .truth import guard_value
 
 _CAMERA_MILLISECONDS, _COLLECTING_MILLISECONDS, _RESTORING_MILLISECONDS = 120, 300, 50
 _BYTES_WORTH_COLLECTING = 2**25
+_MOST_BUNDLE_REMARKS = 2
 # Tubes, slices, side views and colour bars follow these properties of layers.
 _LOOK_EVENTS = {
     *("data", "paint", "reordered", "opacity", "blending", "contrast_limits", "colormap", "gamma"),
@@ -135,10 +136,16 @@ class Controller:
             elif self.context.shows(presenter) and not is_hidden:
                 entries += presenter.legend()
                 is_hidden = presenter.is_opaque
-        return list(dict.fromkeys(entries))
+        return with_sides_joined(list(dict.fromkeys(entries)))
 
     def remarks(self) -> list[str]:
-        return [presenter.remark() for presenter in self._visible_presenters()]
+        """Those of many bundles become one, or they would cover the picture."""
+        said = {one: text for one in self._visible_presenters() if (text := one.remark())}
+        thinned = [one for one in said if isinstance(one, BundlePresenter)]
+        if len(thinned) <= _MOST_BUNDLE_REMARKS:
+            return list(said.values())
+        others = [text for one, text in said.items() if one not in thinned]
+        return [*others, f"{len(thinned)} bundles are drawn in part"]
 
     def tell(self, message: str) -> None:
         if message or self.message:

@@ -31,7 +31,7 @@ class NamedPage(Column):
         def action(text: str, tooltip: str, call: Callable[[], None]) -> PushButton:
             return button(text, tooltip, partial(guarded, call))
 
-        self._controller, self._model = controller, controller.model
+        self._controller, self._model, self.form = controller, controller.model, options
         self.source, self.tree = AtlasChoice(controller, guarded), BundleTree()
         self.tree.selected.connect(self._select)
         self.tree.activated.connect(partial(guarded, self._find_chosen))

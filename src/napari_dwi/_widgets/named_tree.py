@@ -12,7 +12,7 @@ from napari_dwi._core.atlas import Atlas, AtlasBundle, bundles_of, colour_of, wo
 
 from .parts import Column, holder_of
 
-_HEIGHT, _SWATCH_PIXELS, _INDENT_PIXELS = 170, 10, 10
+_HEIGHT, _SWATCH_PIXELS, _INDENT_PIXELS = 132, 10, 10
 _TITLE, _STATE = range(2)
 
 

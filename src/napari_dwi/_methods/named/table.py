@@ -89,7 +89,8 @@ def side_by_side(
         for side in "LR":
             cells = [values[line[side]] if side in line else "" for line in lines.values()]
             shown[f"{title} {side}"] = cells
-        shown[f"{title} ±"] = [round(asymmetry[min(line.values())], 3) for line in lines.values()]
+        gaps = [asymmetry[min(line.values())] for line in lines.values()]
+        shown[f"{title} ±"] = [f"{gap:+.1%}" if np.isfinite(gap) else "–" for gap in gaps]
     return shown
 
 
