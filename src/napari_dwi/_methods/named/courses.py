@@ -16,7 +16,7 @@ _MOST_PAIRS = 2**22
 class Nearest(NamedTuple):
     """For each course: the nearest example, how far it is, and whether it runs the other way."""
 
-    index: np.ndarray
+    example: np.ndarray
     distance: np.ndarray
     is_reversed: np.ndarray
 
