@@ -7,7 +7,7 @@ import napari_dwi as nd
 from measuring import print_table
 from named import DATA
 
-PAIRS = "arcuate", "corticospinal", "uncinate", "aslant", "IFOF", "ILF"
+PAIRS = "arcuate", "corticospinal", "uncinate", "frontal aslant", "IFOF", "ILF"
 CELL_MM = 3
 
 

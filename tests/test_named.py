@@ -217,7 +217,7 @@ def test_what_is_no_head_is_refused(data, human, name):
 
 
 def test_two_scans_of_one_head_agree(data, human):
-    names = "arcuate", "CST", "uncinate", "aslant", "IFOF", "ILF"
+    names = "arcuate", "CST", "uncinate", "frontal aslant", "IFOF", "ILF"
     visited, tables = [], []
     for name in ("ortho", "axis"):
         scan = nd.read_scan(data / f"prisma/{name}.nii.gz")

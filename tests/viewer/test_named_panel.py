@@ -88,6 +88,11 @@ def test_from_a_name_to_files_and_back(window, tmp_path, monkeypatch):
 
     # What was found before a change of the scan does not pass for what it gives now.
     window.layers.remove("right CST")
+    page.form.controls["streamlines"].value = 30
+    window.settle()
+    window.press(page.again)
+    assert sorted(layer.name for layer in window.layers) == ["dwi", "left CST", "left arcuate"]
+    assert len(workspace.get("left CST")) == 30
     workspace.prepare(turn_gradients="image:-x,y,z")
     window.settle()
     outdated = dict.fromkeys(("arcuate_L", "arcuate_R", "CST_L"), "outdated")
