@@ -35,6 +35,12 @@ def head():
     return nd.simulate_phantom(voxel_size=4, gradients=table((2000,), 30))
 
 
+def true_registration():
+    """It spares the tests that are about something else the seconds of finding it."""
+    matrix, grid = np.linalg.inv(TO_ATLAS), head().scan.grid
+    return nd.Registration("affine", matrix, grid, fit=1, is_poor=False, verdict="Known.")
+
+
 def curves(name):
     """(9, 40, 3): the true course of a bundle, in the phantom."""
     if NAMES[name] is None:

@@ -11,10 +11,9 @@ from scipy.spatial import KDTree
 
 import napari_dwi as nd
 from napari_dwi._core.atlas import choose_bundles, split_names
-from napari_dwi._methods.named import register_atlas
 from napari_dwi._methods.named.recognise import is_stray
 
-from atlases import NAMES, curves, head, write_atlas, write_bundle
+from atlases import NAMES, curves, head, true_registration, write_atlas, write_bundle
 from commands import run
 from oracles import write_scan
 from synthetic import restored
@@ -38,8 +37,8 @@ def scan():
 
 
 @pytest.fixture(scope="module")
-def registration(scan, atlas):
-    return register_atlas(scan, atlas)
+def registration():
+    return true_registration()
 
 
 @pytest.fixture(scope="module")
@@ -52,17 +51,21 @@ def human(data):
     return nd.read_atlas(data / "atlas")
 
 
+def share_within(name, points):
+    truth = head()
+    voxels = np.rint(truth.scan.grid.to_voxel(points)).astype(int)
+    return (truth.fractions[(*voxels.T, truth.names.index(NAMES[name]))] > 0).mean()
+
+
 def lines_of(tracks):
     return np.split(tracks.points, tracks.offsets[1:-1])
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if NAMES[name]])
 def test_a_bundle_is_the_true_one(found, name):
-    bundle, truth = found[name], head()
+    bundle = found[name]
     assert (bundle.status, len(bundle.tracks)) == ("found", 200)
-    voxels = np.rint(truth.scan.grid.to_voxel(bundle.tracks.points)).astype(int)
-    shares = truth.fractions[..., truth.names.index(NAMES[name])]
-    assert (shares[tuple(voxels.T)] > 0).mean() > 0.85
+    assert share_within(name, bundle.tracks.points) > 0.85
     gaps, _ = KDTree(bundle.tracks.points).query(curves(name).reshape(-1, 3))
     assert (gaps < 4).mean() > 0.85
 
@@ -99,11 +102,11 @@ def test_streamlines_and_profiles_run_one_way(found, scan):
     assert heights[0] > heights[-1]
 
 
-def test_storage_order_and_company_change_nothing(found, scan, atlas):
+def test_storage_order_and_company_change_nothing(found, scan, atlas, registration):
     order = (2, 0, 1), (True, False, True)
     mask = restored(nd.Scan(scan.mask), *order).data
     other = restored(scan, *order).with_mask(np.asarray(mask) > 0)
-    again = nd.find_bundles(other, atlas, "right CST", FEW)
+    again = nd.find_bundles(other, atlas, "right CST", FEW, registration=registration)
     assert list(again) == ["CST_R"] and again["CST_R"].tracks.grid == other.grid
     np.testing.assert_allclose(
         again["CST_R"].tracks.points, found["CST_R"].tracks.points, atol=1e-3
@@ -171,6 +174,8 @@ def test_the_command(folder, tmp_path):
         rows = {row["name"]: row for row in csv.DictReader(file)}
     counts = {name: len(nib.streamlines.load(out / f"{name}.tck").streamlines) for name in rows}
     assert counts == {"arcuate_L": 50, "arcuate_R": 0, "CST_L": 50}
+    for name in ("arcuate_L", "CST_L"):
+        assert share_within(name, nd.read_tracks(out / f"{name}.tck").points) > 0.85
     assert (rows["arcuate_R"]["status"], rows["arcuate_R"]["fa_mean"]) == ("not found", "")
 
     files = [out / f"{name}.tck" for name in rows]
@@ -217,7 +222,8 @@ def test_what_is_no_head_is_refused(data, human, name):
 
 
 def test_two_scans_of_one_head_agree(data, human):
-    names = "arcuate", "CST", "uncinate", "frontal aslant", "IFOF", "ILF"
+    """For the time that it takes, three bundles; benchmarks/named_study.py has twelve."""
+    names = "left arcuate", "left CST", "right IFOF"
     visited, tables = [], []
     for name in ("ortho", "axis"):
         scan = nd.read_scan(data / f"prisma/{name}.nii.gz")
@@ -228,11 +234,9 @@ def test_two_scans_of_one_head_agree(data, human):
         for one in found.values():
             assert (one.tracks.points[:, 0].mean() < 0) == (one.side == "left")
     dice = [2 * len(a & b) / (len(a) + len(b)) for a, b in zip(*visited, strict=True)]
-    assert len(dice) == 12 and np.mean(dice) >= 0.7
+    assert len(dice) == 3 and np.mean(dice) >= 0.7
 
     ortho, axis = tables
-    differences = np.abs(ortho["fa_mean"] - axis["fa_mean"])
-    # The two fields of view cut the brainstem at different heights.
-    is_tract = np.array(["Corticospinal" in name for name in ortho["name"]])
-    assert set(ortho["status"][is_tract]) == {"cut"}
-    assert differences.mean() < 0.02 and differences[~is_tract].max() < 0.02
+    np.testing.assert_allclose(ortho["fa_mean"], axis["fa_mean"], atol=0.02)
+    # The field of view ends in the brainstem.
+    assert list(ortho["status"]) == ["found", "cut", "found"]

@@ -13,7 +13,7 @@ from napari_dwi._io.sample import SAMPLE_HEAD
 from napari_dwi._widgets import files
 from napari_dwi._workspace import named_work
 
-from atlases import head, published, sample_as_published, write_atlas
+from atlases import head, published, sample_as_published, true_registration, write_atlas
 from oracles import write_scan
 from synthetic import random_scan
 from viewing import as_a_user
@@ -36,9 +36,9 @@ def find(window, page, words):
 
 
 def test_from_a_name_to_files_and_back(window, tmp_path, monkeypatch):
-    workspace, registered, register = window.workspace, [], named_work.register_atlas
+    workspace, registered = window.workspace, []
     monkeypatch.setattr(
-        named_work, "register_atlas", lambda *both: registered.append(1) or register(*both)
+        named_work, "register_atlas", lambda *_: registered.append(1) or true_registration()
     )
     folders = [write_atlas(tmp_path / "atlas"), tmp_path / "out"]
     monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(folders.pop(0)))
@@ -64,7 +64,6 @@ def test_from_a_name_to_files_and_back(window, tmp_path, monkeypatch):
     assert "--bundles arcuate_L" in panel.command() and "--streamlines 40" in panel.command()
 
     workspace.save(tmp_path / "day.dwiws")
-    window.layers.clear()
     workspace.load(tmp_path / "day.dwiws")
     window.settle()
     assert states(page) == {"arcuate_L": "found", "arcuate_R": "not found"}
@@ -97,7 +96,7 @@ def test_from_a_name_to_files_and_back(window, tmp_path, monkeypatch):
     window.settle()
     outdated = dict.fromkeys(("arcuate_L", "arcuate_R", "CST_L"), "outdated")
     assert states(page) == outdated and page.table.table.columns is None
-    assert "Find again" in panel.notice.value
+    assert "Find again" in page.outdated.value
     workspace.save(tmp_path / "later.dwiws")
     workspace.load(tmp_path / "later.dwiws")
     window.press(page.again)

@@ -14,6 +14,7 @@ from napari_dwi._workspace.named import (
     is_seeking,
     item_of,
     outdated_bundles,
+    outdated_notice,
     seek_bundles,
 )
 
@@ -21,7 +22,7 @@ from .form import Form
 from .named_atlas import AtlasChoice
 from .named_table import NamedTable
 from .named_tree import BundleTree
-from .parts import INK, Column, Fold, Text, button, row
+from .parts import INK, NOTICE_STYLE, Column, Fold, Text, button, row
 
 
 class NamedPage(Column):
@@ -48,7 +49,8 @@ class NamedPage(Column):
         self._finding = Column(
             self.tree, self.remark, row(self.find, self.major), self.again, Fold("Options", options)
         )
-        super().__init__(self.source, self._finding, self.table)
+        self.outdated = Text(style=NOTICE_STYLE)
+        super().__init__(self.source, self.outdated, self._finding, self.table)
 
     def refresh(self, item: ScanItem) -> str | None:
         """Returns what keeps the page from working, if anything."""
@@ -58,6 +60,7 @@ class NamedPage(Column):
         current = current_bundles(self._model, item)
         self.table.refresh(current)
         states = dict.fromkeys(outdated_bundles(self._model, item), "outdated")
+        self.outdated.say(outdated_notice(self._model, item))
         self.again.visible = bool(states) and self._is_of_this_atlas(item)
         states |= {name: one.status for name, one in current.items()}
         known = states if self._is_of_this_atlas(item) else {}

@@ -22,7 +22,18 @@ from napari_dwi._workspace.outputs import find_shown, why_unavailable
 
 from .dialogs import ask_where
 from .form import Form
-from .parts import Choice, Column, Text, button, grid, heading, holder_of, row, set_checked
+from .parts import (
+    NOTICE_STYLE,
+    Choice,
+    Column,
+    Text,
+    button,
+    grid,
+    heading,
+    holder_of,
+    row,
+    set_checked,
+)
 from .status import Status
 from .view_bar import look
 from .writing import write_layer
@@ -56,7 +67,7 @@ class Panel(Column):
             )
             for name, text in _VIEWS.items()
         }
-        self.notice = Text(style="border-left: 3px solid #e3b617; padding-left: 5px")
+        self.notice = Text(style=NOTICE_STYLE)
         # The head is there even with no scan open; the body only with one.
         self.head, self._empty, self.body = Column(), Text(_EMPTY), Column()
         self.save = self.button("Save layer…", "Save this image or mask as NIfTI.", self._save)

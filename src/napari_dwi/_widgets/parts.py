@@ -14,6 +14,7 @@ from superqt import QCollapsible, QElidingLabel
 
 # A grey that shows in both themes.
 INK = "#8b9099"
+NOTICE_STYLE = "border-left: 3px solid #e3b617; padding-left: 5px"
 _LABEL_WIDTH = 100
 _PREFERRED = QSizePolicy.Policy.Preferred
 

@@ -118,8 +118,9 @@ class TracksPanel(MethodPanel):
         item = self.item
         if item is None:
             return self._refresh_by_regions()
-        notice = self.named.refresh(item) if self._is_by_name else self._refresh_by_regions()
-        return notice or outdated_notice(self.model, item)
+        if self._is_by_name:
+            return self.named.refresh(item)
+        return self._refresh_by_regions() or outdated_notice(self.model, item)
 
     @property
     def _is_by_name(self) -> bool:
