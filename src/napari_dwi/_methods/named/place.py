@@ -1,5 +1,7 @@
 """Lay an atlas on a scan, and refuse a scan that it does not fit."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from napari_dwi._core.atlas import Atlas, bundles_of, subject_of
@@ -58,6 +60,7 @@ def register_atlas(scan: Scan, atlas: Atlas) -> Registration:
         return register(atlas.template, scan, RegisterOptions(transform="nonlinear", match="fa"))
 
 
+@lru_cache(maxsize=1)
 def radius_of(atlas: Atlas) -> float:
     """The template's root mean square radius in mm, which gives every distance its scale."""
     return read_picture(atlas.template, None, f"The template of {atlas.name}").radius
