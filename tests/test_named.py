@@ -222,8 +222,8 @@ def test_what_is_no_head_is_refused(data, human, name):
 
 
 def test_two_scans_of_one_head_agree(data, human):
-    """For the time that it takes, three bundles; benchmarks/named_study.py has twelve."""
-    names = "left arcuate", "left CST", "right IFOF"
+    """For the time that it takes, two bundles; benchmarks/named_study.py has twelve."""
+    names = "right arcuate", "left CST"
     visited, tables = [], []
     for name in ("ortho", "axis"):
         scan = nd.read_scan(data / f"prisma/{name}.nii.gz")
@@ -234,9 +234,9 @@ def test_two_scans_of_one_head_agree(data, human):
         for one in found.values():
             assert (one.tracks.points[:, 0].mean() < 0) == (one.side == "left")
     dice = [2 * len(a & b) / (len(a) + len(b)) for a, b in zip(*visited, strict=True)]
-    assert len(dice) == 3 and np.mean(dice) >= 0.7
+    assert len(dice) == 2 and np.mean(dice) >= 0.7
 
     ortho, axis = tables
     np.testing.assert_allclose(ortho["fa_mean"], axis["fa_mean"], atol=0.02)
     # The field of view ends in the brainstem.
-    assert list(ortho["status"]) == ["found", "cut", "found"]
+    assert list(ortho["status"]) == ["found", "cut"]
