@@ -137,10 +137,14 @@ def measures(scans, work):
 
 
 def mppca(scans, work):
-    path, name = scans.head()
-    own = warm(lambda: nd.save(nd.denoise(nd.read_scan(path)), work / "a.nii", overwrite=True))
-    theirs = best(partial(mrtrix, "dwidenoise", path, work / "b.nii"))
-    yield Row(f"MP-PCA, {name}", own, "dwidenoise", theirs, 1)
+    def denoise(path):
+        nd.save(nd.denoise(nd.read_scan(path)), work / "a.nii", overwrite=True)
+
+    for head, least in (("prisma", 1), ("sherbrooke", 6)):
+        path, name = scans.head(head)
+        own = warm(partial(denoise, path))
+        theirs = best(partial(mrtrix, "dwidenoise", path, work / "b.nii"))
+        yield Row(f"MP-PCA, {name}", own, "dwidenoise", theirs, least)
 
 
 def texture(scans, work):

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -5,9 +7,10 @@ from scipy import ndimage
 import napari_dwi as nd
 from napari_dwi._core.lazy import resample
 from napari_dwi._methods.denoise.planes import noise_levels
+from napari_dwi._methods.denoise.spectra import Spectra
 
 from oracles import load_on, mrtrix, write_scan
-from synthetic import Arc, Counted, random_scan, restored, table
+from synthetic import Arc, Counted, fibre_signal, random_scan, restored, rician, scan_of, table
 
 SCAN = random_scan((13, 12, 11), table(directions=9))
 
@@ -53,6 +56,70 @@ def test_a_slice_reads_only_its_surroundings(method):
     counted = Counted(np.asarray(random_scan((8, 8, 80), table(directions=9)).data))
     nd.denoise(nd.Scan(counted), method).data[:, :, 40]
     assert counted.voxels <= 8 * 8 * 12
+
+
+def plain_mppca(images, patch):
+    """Patch by patch with an SVD: the clean images, and then the noise level."""
+    images = np.asarray(images, float)
+    total = np.zeros((*images.shape[:3], images.shape[3] + 2))
+    ramps = np.ix_(*([1, *[2] * (side - 2), 1][:side] for side in patch))
+    weights = (ramps[0] * ramps[1] * ramps[2]).reshape(-1, 1)
+    sides = list(zip(images.shape, patch, strict=False))
+    for corner in product(*({*range(0, n - w, max(w // 2, 1)), n - w} for n, w in sides)):
+        place = tuple(slice(c, c + w) for c, w in zip(corner, patch, strict=True))
+        matrix = images[place].reshape(-1, images.shape[3])
+        u, s, vt = np.linalg.svd(matrix, full_matrices=False)
+        values, sigma, rank = s**2 / max(matrix.shape), 0, len(s)
+        for signals in range(len(s)):
+            ratio = (len(s) - signals) / (max(matrix.shape) - signals)
+            if (values[signals] - values[-1]) / (4 * ratio**0.5) < values[signals:].mean():
+                sigma, rank = values[signals:].mean() ** 0.5, signals
+                break
+        clean = u[:, :rank] * s[:rank] @ vt[:rank]
+        estimate = np.pad(clean, [(0, 0), (0, 2)], constant_values=1) * weights
+        estimate[:, -2] *= sigma
+        total[place] += estimate.reshape(*patch, -1)
+    return total[..., :-1] / total[..., -1:]
+
+
+@pytest.mark.parametrize(
+    ("shape", "patch", "masked"),
+    [
+        ((14, 9, 8), (5, 5, 5), False),
+        ((18, 9, 8), (5, 5, 5), True),
+        ((8, 9, 1), (7, 7, 1), False),
+        ((3, 2, 2), (3, 2, 2), False),
+    ],
+)
+def test_mppca_is_an_svd_of_each_patch(shape, patch, masked):
+    gradients = table()
+    turn = np.indices(shape).sum(axis=0) / 6
+    fibres = np.stack([np.cos(turn), np.sin(turn), 0 * turn], axis=-1)
+    images = 1000 * rician(fibre_signal(gradients, fibres), snr=30)
+    if masked:
+        images[np.indices(shape).sum(axis=0) > 14] = 0
+    scan, expected = scan_of(images, gradients), plain_mppca(images, patch)
+    np.testing.assert_allclose(nd.denoise(scan).data, expected[..., :-1], atol=0.01)
+    np.testing.assert_allclose(nd.noise_map(scan), expected[..., -1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.geomspace(1e-9, 1, 12),
+        [0] * 9 + [1, 2, 3],
+        [1] * 8 + [2, 5, 5, 5],
+        [1] * 9 + [2, 3, 3 + 1e-13],
+        np.arange(1, 13) * 1e70,
+    ],
+)
+def test_spectra_find_a_known_eigensystem(values):
+    turns = [np.eye(12), *np.linalg.qr(np.random.default_rng(0).normal(size=(9, 12, 12))).Q]
+    turns = np.array(turns)
+    spectra = Spectra(turns * values @ turns.mT)
+    np.testing.assert_allclose(spectra.values, [values] * 10, atol=1e-13 * max(values), rtol=0)
+    vectors, leading = spectra.leading_vectors(np.full(10, 3)), turns[..., -3:]
+    np.testing.assert_allclose(vectors.mT @ vectors, leading @ leading.mT, atol=1e-6)
 
 
 def test_mppca_is_as_close_to_the_truth_as_dwidenoise(tmp_path):
