@@ -15,11 +15,13 @@ from .progress import COMPILING, Cancelled, report
 
 # Everything that lets LLVM vectorise, but not the assumption that NaN and infinity never occur.
 _FAST = {"nsz", "arcp", "contract", "reassoc"}
+# No kernel is called through a C pointer, and the entry for that would take time to compile.
+_OPTIONS = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile ``function``; division by zero gives infinity, as in NumPy."""
-    return numba.njit(nogil=True, cache=True, fastmath=_FAST, error_model="numpy")(function)
+    return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
 
 
 class _CompileNotice(event.Listener):

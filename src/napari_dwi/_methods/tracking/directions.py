@@ -30,8 +30,8 @@ def tensor_direction(
     values, principal, _, _ = eigen(xx, yy, zz, xy, xz, yz)
     l1, l2, l3 = values[0], max(values[1], 0.0), max(values[2], 0.0)
     # FA is compared as its square, times its denominator.
-    spread = (l1 - l2) ** 2 + (l2 - l3) ** 2 + (l1 - l3) ** 2
-    if l1 > 0 and spread > 2 * stop_fa**2 * (l1 * l1 + l2 * l2 + l3 * l3):
+    spread = (l1 - l2) * (l1 - l2) + (l2 - l3) * (l2 - l3) + (l1 - l3) * (l1 - l3)
+    if l1 > 0 and spread > 2 * stop_fa * stop_fa * (l1 * l1 + l2 * l2 + l3 * l3):
         return principal
     return NO_DIRECTION
 

@@ -105,7 +105,7 @@ def follow_all(
             goes_on = found != NO_DIRECTION and (stage == _SEED or turn >= steps.least_cosine)
             if goes_on and stage == _MIDDLE:
                 stage, heading = _END, found
-                if steps.keeps_inside:
+                if (peaks is not None or lobes is not None) and steps.keeps_inside:
                     found = along_edge(field, rows, weights, found)
                 probe = moved(at, steps.length, found)
                 continue
