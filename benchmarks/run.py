@@ -11,7 +11,17 @@ from pathlib import Path
 
 sys.path.insert(1, str(Path(__file__).parents[1] / "tests"))
 
-PARTS = "methods", "fibres", "named", "correction", "regions", "streaming", "browsing"
+PARTS = (
+    "headline",
+    "first_use",
+    "methods",
+    "fibres",
+    "named",
+    "correction",
+    "regions",
+    "streaming",
+    "browsing",
+)
 # These measure accuracy, and run only if they are named.
 STUDIES = "odf_study", "fibre_study", "correction_study", "named_study", "low_b"
 

@@ -16,6 +16,7 @@ from napari_dwi._methods.tensor import FitOptions
 from napari_dwi._methods.tracking import Tracker, TrackOptions, follows_odf, odf_options_for, suited
 from napari_dwi._methods.tracking.method import TRACK_METHOD
 from napari_dwi._methods.tracking.options import stops_by_amplitude
+from napari_dwi._methods.tracking.warm_up import TRACKER_WARM_UP
 from napari_dwi._workspace.prepare import Preparation, ReadOptions
 from napari_dwi._workspace.provenance import about
 
@@ -57,6 +58,8 @@ def track(
     inputs += region_files(*named.values(), lookup=lookup)
     check_outputs(files, inputs=inputs, overwrite=replacing.force)
     with running():
+        if options.method == "tensor":
+            TRACKER_WARM_UP.start()
         ready = open_scan(scan, reading, steps)
         map_of = MapReader(ready, FitOptions(fit=options.fit, max_b=options.max_b)).of_scan
         regions = {role: read_regions(texts, map_of, lookup) for role, texts in named.items()}

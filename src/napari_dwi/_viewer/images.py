@@ -64,7 +64,7 @@ class ImagePresenter(Presenter):
         if picture.is_preview or shows_preview:
             return f"{loader.title}: {_PREVIEW}"
         if loader.is_placeholder:
-            return f"{loader.title}: not yet computed"
+            return f"{loader.title}: {'a draft' if loader.is_draft else 'not yet computed'}"
         return f"{loader.title}: a coarse level" if self._thinning > 1 else ""
 
     def caption(self) -> str:

@@ -1,7 +1,8 @@
 """Slices for napari that never keep the window waiting.
 
 napari slices on the GUI thread. It is answered from the cache, or after a short wait for a
-background job, or else with a placeholder that is replaced when the job is done.
+background job, or else with a placeholder that is replaced when the job is done. While the
+kernels of the tensor are not ready, the placeholder of its maps is a draft in plain NumPy.
 """
 
 import threading
@@ -23,6 +24,8 @@ from napari_dwi._core.lazy import (
     read_box,
 )
 from napari_dwi._core.progress import report
+from napari_dwi._core.warm_up import drafting
+from napari_dwi._methods.tensor import FIT_WARM_UP
 from napari_dwi._workspace.jobs import Job, Jobs
 
 # How long the GUI thread waits, in seconds: for a slice that is likely to come, and for others.
@@ -71,7 +74,13 @@ class SliceLoader:
         self._asked: _Request | None = None
         self._working: _Request | None = None
         self._last: tuple[_Request, np.ndarray] | None = None
+        self._draft: tuple[_Request, np.ndarray] | None = None
         self._seconds_a_plane = 0.0
+
+    @property
+    def is_draft(self) -> bool:
+        """Whether the placeholder is a rough version of the true values."""
+        return self.is_placeholder and self._draft_of(self._asked) is not None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _revive, (self.volume, self.title, self.is_series)
@@ -147,12 +156,19 @@ class SliceLoader:
             if values is None:
                 is_likely = bool(flat_axes) and self._seconds_a_plane < _PATIENCE
                 patience = _PATIENCE if is_likely else _GLANCE
-                self._change.wait_for(lambda: self._at_hand(request) is not None, patience)
+                self._change.wait_for(lambda: self._has_picture(request), patience)
                 values = self._at_hand(request)
             self.is_placeholder = values is None
             if self._job is not None:
                 self._job.quiet = not self.is_placeholder
-            return values
+            return self._draft_of(request) if values is None else values
+
+    def _has_picture(self, request: _Request) -> bool:
+        return self._at_hand(request) is not None or self._draft_of(request) is not None
+
+    def _draft_of(self, request: _Request | None) -> np.ndarray | None:
+        draft = self._draft
+        return draft[1] if draft is not None and draft[0] == request else None
 
     def _planes_ahead(self, request: _Request, axis: int) -> list[_Request]:
         """The next planes, if the user is scrolling and they are not too dear."""
@@ -194,8 +210,11 @@ class SliceLoader:
             while (request := self._take(job)) is not None:
                 job.started, job.share, job.step = time.monotonic(), None, ""
                 values = self._compute(request)
+                if values is None:
+                    continue
                 with self._change:
-                    if not request.is_whole:
+                    was_drafted, self._draft = self._draft_of(request) is not None, None
+                    if not request.is_whole and not was_drafted:
                         self._seconds_a_plane = time.monotonic() - job.started
                     if request == self._asked:
                         self._last = request, values[..., 0] if self.is_series else values
@@ -217,11 +236,30 @@ class SliceLoader:
                 self._job = None
             return self._working
 
-    def _compute(self, request: _Request) -> np.ndarray:
+    def _compute(self, request: _Request) -> np.ndarray | None:
+        """True values; None if the user has moved on while the kernels were getting ready."""
         if not request.is_whole:
+            if FIT_WARM_UP.is_under_way and self.preview is None:
+                return self._draft_and_compute(request)
             return read_box(self._cached_source(request.channel), request.region)
         whole = compute(self._source(request.channel), request.region, "Computing the volume")
         return np.ascontiguousarray(whole)
+
+    def _draft_and_compute(self, request: _Request) -> np.ndarray | None:
+        if request != self._asked:
+            return None
+        source = self._cached_source(request.channel)
+        with drafting() as draft:
+            values = read_box(source, request.region)
+        if not draft.is_rough:
+            return values
+        with self._change:
+            self._draft = request, values[..., 0] if self.is_series else values
+            self._change.notify_all()
+            if self.is_placeholder and self._jobs is not None:
+                self._jobs.post(self._arrived)
+        FIT_WARM_UP.wait(lambda: request == self._asked)
+        return None if FIT_WARM_UP.is_under_way else read_box(source, request.region)
 
 
 def _as_slice(span: range) -> slice:

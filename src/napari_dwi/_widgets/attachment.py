@@ -7,6 +7,7 @@ from qtpy.QtCore import QObject
 from qtpy.QtWidgets import QApplication
 
 from napari_dwi._core.errors import InputError
+from napari_dwi._methods.tensor import FIT_WARM_UP
 from napari_dwi._viewer import compat
 from napari_dwi._viewer.controller import Controller
 
@@ -18,6 +19,7 @@ class Attachment(QObject):
 
     def __init__(self, viewer: Any, window: QObject) -> None:
         super().__init__(window)
+        FIT_WARM_UP.start()
         self.controller = Controller(viewer)
         # What `attach` has returned for this viewer.
         self.workspace: Any = None

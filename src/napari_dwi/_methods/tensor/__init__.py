@@ -1,6 +1,7 @@
 """The diffusion tensor: its fit, eigensystem and the maps made of them."""
 
 from .fit import (
+    FIT_WARM_UP,
     FITS,
     Fit,
     design_matrix,
@@ -14,6 +15,7 @@ from .options import FitOptions, fitted_part, remark_on_fit, unused_fit_options,
 
 __all__ = [
     "FITS",
+    "FIT_WARM_UP",
     "Fit",
     "FitOptions",
     "design_matrix",

@@ -5,7 +5,7 @@ cached under its recipe, so all maps of one fit share the work.
 """
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from napari_dwi._core.errors import require_choice
 from napari_dwi._core.gradients import Gradients, b_matrix, count_axes, spans_tensor
 from napari_dwi._core.lazy import Volume, cached, frozen, pick_channels, voxelwise
 from napari_dwi._core.scan import Scan, gradients_of, require, why_no_gradients
+from napari_dwi._core.warm_up import WarmUp, take_draft
 
 from . import metrics
+from .draft import draft_eigensystem, draft_fit
 
 Fit = Literal["ols", "wls", "iwls"]
 # How often each fit takes new weights from its own prediction.
@@ -80,6 +82,8 @@ def eigensystem(scan: Scan, fit: Fit = "wls") -> Volume:
 
 def decompose(tensor: np.ndarray) -> np.ndarray:
     """The eigensystem (12, V) of float32 tensors (6 or more, V)."""
+    if take_draft():
+        return draft_eigensystem(tensor)
     from .eigen import decompose_all
 
     system = np.empty((12, tensor.shape[1]), np.float32)
@@ -104,6 +108,8 @@ def _operators(design: np.ndarray) -> tuple[np.ndarray, ...]:
 def _fit(
     operators: tuple[np.ndarray, ...], passes: int, highest_b: float, signal: np.ndarray
 ) -> np.ndarray:
+    if take_draft():
+        return draft_fit(operators[0], passes, 1 / highest_b, signal)
     from .solve import fit_all
 
     result = np.empty((7, signal.shape[1]), np.float32)
@@ -113,3 +119,18 @@ def _fit(
 
 def _finite(tensor: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(tensor).all(axis=0), tensor, np.float32(0))
+
+
+def _kernels() -> list[Any]:
+    from .eigen import decompose_all
+    from .solve import fit_all
+
+    return [fit_all, decompose_all]
+
+
+def rehearse() -> None:
+    """Fit and decompose one voxel."""
+    decompose(_fit(_operators(np.eye(7)), 1, 1.0, np.ones((7, 1), np.float32)))
+
+
+FIT_WARM_UP = WarmUp(_kernels, rehearse)

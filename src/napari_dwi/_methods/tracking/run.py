@@ -32,6 +32,7 @@ from .regions import (
 )
 from .rules import Steps
 from .stopping import stopped_at
+from .warm_up import TRACKER_WARM_UP
 
 Areas = Area | Sequence[Area]
 
@@ -203,6 +204,7 @@ class Tracker:
         done, counts, places, points = [], [], [], []
         while len(waiting):
             self._blocks.load(blocks)
+            TRACKER_WARM_UP.wait()
             groups = [
                 seeds[waiting[start : start + size]] for start in range(0, len(waiting), size)
             ]
