@@ -23,7 +23,7 @@ def our_chain(path, mask, folder, steps="gibbs"):
     return [
         ours("correct", path, "-o", clean, *correcting).seconds,
         ours("odf", clean, "-o", folder, *fitting).seconds,
-        ours("track", folder / "sh.nii", "-o", folder / "tracks.tck", *tracking).seconds,
+        ours("track", folder / "odf_sh.nii", "-o", folder / "tracks.tck", *tracking).seconds,
     ]
 
 
