@@ -12,7 +12,7 @@ from napari.utils.colormaps import ensure_colormap
 from napari_dwi._core.tractogram import Tractogram, values_of
 from napari_dwi._workspace.dissection import delete_streamlines, undo_deletion
 from napari_dwi._workspace.items import BundleItem
-from napari_dwi._workspace.jobs import Task
+from napari_dwi._workspace.jobs import DrawingTask
 from napari_dwi._workspace.measures import ChosenMap
 from napari_dwi._workspace.track_colours import FileValue, colour_source, is_one_colour
 
@@ -40,8 +40,8 @@ class BundlePresenter(Painter):
 
     def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
         super().__init__(stage, record, layer)
-        title = f"Drawing {record.item.name}"
-        self._thinning, self._tracing = Task(stage.loop.jobs, title), Task(stage.loop.jobs, title)
+        jobs, title = stage.loop.jobs, f"Drawing {record.item.name}"
+        self._thinning, self._tracing = DrawingTask(jobs, title), DrawingTask(jobs, title)
         self._lines: Streamlines | None = None
         # The key of the colours that those are for, and of those that the layer's limits are for.
         self._colour: str | None = None

@@ -11,7 +11,7 @@ import numpy as np
 from psygnal import Signal
 
 from napari_dwi._core.lazy import Volume
-from napari_dwi._workspace.jobs import Task
+from napari_dwi._workspace.jobs import DrawingTask
 
 from .bindings import Bindings
 from .bundles import BundlePresenter
@@ -37,7 +37,7 @@ class _Prop:
 
     def __init__(self, stage: Stage, name: str, **look: Any) -> None:
         self._stage, self._name, self._look = stage, name, look
-        self._task = Task(stage.loop.jobs, f"Drawing the {name}")
+        self._task = DrawingTask(stage.loop.jobs, f"Drawing the {name}")
         self.layer: Any = None
 
     def show(self, recipe: object, draw: Callable[[], Mesh], unit: float, *, quick: bool) -> None:

@@ -1,6 +1,8 @@
 """One viewer's workspace, and the presenters that keep its layers in step with it."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,7 @@ from .truth import guard_value
 _CAMERA_MILLISECONDS, _COLLECTING_MILLISECONDS, _RESTORING_MILLISECONDS = 120, 300, 50
 _BYTES_WORTH_COLLECTING = 2**25
 _MOST_BUNDLE_REMARKS = 2
+_OUT_OF_DATE = "Drawing was stopped, so the picture is out of date"
 # Tubes, slices, side views and colour bars follow these properties of layers.
 _LOOK_EVENTS = {
     *("data", "paint", "reordered", "opacity", "blending", "contrast_limits", "colormap", "gamma"),
@@ -107,13 +110,34 @@ class Controller:
 
     def wait(self, timeout: float | None = None) -> None:
         """Take in what the user has edited, and run the window until all of it shows."""
+        self.catch_up()
+        self.loop.run_until(lambda: self.is_settled, timeout)
+
+    def catch_up(self) -> None:
+        """Start whatever work is needed for every layer to show true values."""
         self.bindings.read_layers()
         for layer in self.viewer.layers:
             loader = loader_of(layer.data)
             if layer.visible and loader is not None and loader.is_placeholder:
                 # Its slice may have been cancelled.
                 layer.refresh(extent=False)
-        self.loop.run_until(lambda: self.is_settled, timeout)
+        self.jobs.resume()
+
+    @contextmanager
+    def raising_failures(self) -> Iterator[None]:
+        """Raise the error of the first job that fails meanwhile."""
+        failures: list[Exception] = []
+
+        def keep(error: Exception) -> None:
+            failures.append(error)
+
+        self.failed.connect(keep)
+        try:
+            yield
+        finally:
+            self.failed.disconnect(keep)
+        if failures:
+            raise failures[0]
 
     def fit(self) -> None:
         """In 3D the head counts, or else the tracks, and not the box of the scan."""
@@ -242,7 +266,10 @@ class Controller:
         visible = self._visible_presenters()
         captions = [one.caption() for one in visible if isinstance(one, ImagePresenter)]
         caption = next(filter(None, reversed(captions)), "")
-        self.annotations.show(self.frame, caption, [*self.remarks(), self.context.remark()])
+        remarks = [*self.remarks(), self.context.remark()]
+        if self.jobs.unfinished:
+            remarks.append(_OUT_OF_DATE)
+        self.annotations.show(self.frame, caption, remarks)
         self.annotations.show_legend(self.legend())
         self._show_crosshair()
 
@@ -254,7 +281,7 @@ class Controller:
         """A picture that is taken of the window must hold true values."""
         if self.model.items and not self.loop.is_closed:
             self.bindings.read_layers(only_in_use=True)
-            if not self.is_settled:
+            if not self.is_settled or self.jobs.unfinished:
                 self.wait()
 
     def _adopt(self, layer: Any) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_dwi._workspace.items import Made, ResultItem
-from napari_dwi._workspace.jobs import Task
+from napari_dwi._workspace.jobs import DrawingTask
 
 from .glyphs import DETAIL_OF_SOLIDS, Drawing, Lines, drawing_for
 from .presenter import Presenter, Stage
@@ -24,7 +24,7 @@ class Painter(Presenter):
     def __init__(self, stage: Stage, record: LayerRecord, layer: Any = None) -> None:
         super().__init__(stage, record, layer)
         self.drawing: Drawing | None = None
-        self._painting = Task(stage.loop.jobs, f"Drawing {record.item.name}")
+        self._painting = DrawingTask(stage.loop.jobs, f"Drawing {record.item.name}")
         self._asked: Drawing | None = None
         self._remark = ""
 

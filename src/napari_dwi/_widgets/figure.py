@@ -1,6 +1,8 @@
 """Export figure: the dialog, and the export that it shares with scripts and the command."""
 
+import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,26 +10,43 @@ from napari.utils.notifications import show_info
 from qtpy.QtWidgets import QDialog, QVBoxLayout
 
 from napari_dwi._core.errors import InputError
-from napari_dwi._core.progress import Cancelled
+from napari_dwi._core.progress import Cancelled, report
 from napari_dwi._viewer.controller import Controller
 from napari_dwi._viewer.figure import exporting
 from napari_dwi._workspace.figure_options import MOVIE_ENDINGS, STILL_ENDINGS, FigureOptions
+from napari_dwi._workspace.jobs import Jobs
 from napari_dwi._workspace.work import with_notes
 
-from .dialogs import ask_where, wait_for
+from .dialogs import ask_where, is_interactive, wait_for
 from .form import Form, basic_options
 from .parts import Choice, Column, Text, button, field, row
 
 _USUAL_MOSAIC = 12
+_SECONDS_BETWEEN_LOOKS = 0.05
 
 
 def export_figure(
     controller: Controller, path: Path, options: FigureOptions, *, overwrite: bool
 ) -> None:
     """Raises `Cancelled` if the user gives up."""
-    controller.wait()
+    with controller.raising_failures():
+        _wait_for_layers(controller)
     with exporting(controller, path, options, overwrite=overwrite) as work:
         wait_for(f"Making {path.name}", work)
+
+
+def _wait_for_layers(controller: Controller) -> None:
+    """A user sees progress meanwhile, and can give up."""
+    if is_interactive():
+        controller.catch_up()
+        wait_for("Waiting for the layers", partial(_watch, controller.jobs))
+    controller.wait()
+
+
+def _watch(jobs: Jobs) -> None:
+    while active := list(jobs.active):
+        report(active[0].step or active[0].title)
+        time.sleep(_SECONDS_BETWEEN_LOOKS)
 
 
 class FigureDialog:

@@ -1,6 +1,7 @@
 """Open a window on a scan or a saved workspace, for the ``view`` command."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -108,13 +109,16 @@ def _new_window(name: str, sitting: Sitting) -> Controller:
 
 def _finish(controller: Controller, names: list[str], sitting: Sitting) -> None:
     try:
-        if controller.frame is not None:
-            _arrange(controller, names, sitting)
+        # A figure that lacked a layer would not show why, as the window does.
+        with nullcontext() if sitting.figure is None else controller.raising_failures():
+            if controller.frame is not None:
+                _arrange(controller, names, sitting)
+            if sitting.is_batch:
+                controller.wait()
         if not sitting.is_batch:
             if not controller.loop.is_closed:
                 napari.run()
             return
-        controller.wait()
         if sitting.screenshot is not None:
             with replacing(sitting.screenshot, overwrite=True) as (draft,):
                 controller.viewer.screenshot(str(draft), canvas_only=False, flash=False)
@@ -141,7 +145,8 @@ def _arrange(controller: Controller, names: list[str], sitting: Sitting) -> None
         controller.loop.run_until(lambda: not controller.model.is_changing)
     if sitting.colour is not None:
         _colour_bundles(controller.model, sitting.colour)
-    if is_3d or sitting.is_batch:
+    keeps_place = sitting.view.at is not None and bool(controller.model.bundles)
+    if is_3d or keeps_place or sitting.is_batch:
         # What is in sight says whether any volume is needed, and a new bundle may move the slice.
         controller.wait()
     if is_3d:

@@ -1,7 +1,6 @@
 """The workspace as scripts see it. Importing this file loads neither napari nor Qt."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -235,7 +234,7 @@ class Workspace:
             raise InputError(f"{self._scan_item().name}: {reason}")
         else:
             made = show_result(controller, self._scan_item(), name)
-        with self._raising_failures():
+        with self._controller.raising_failures():
             controller.loop.run_until(lambda: controller.is_up_to_date(made))
         layer = controller.bindings.layer_of(made)
         if layer is None:
@@ -269,7 +268,7 @@ class Workspace:
             require_choice("plane", plane, VIEWS)
             look(controller, plane)
         note_unused(chosen, chosen.unused(controller.canvas.plane))
-        with self._raising_failures():
+        with self._controller.raising_failures():
             set_view(controller, chosen, refit=plane is not None)
 
     def draw(self, layer: "Layer | str", **look: Any) -> None:
@@ -350,7 +349,7 @@ class Workspace:
             If some of the work failed meanwhile, with the reason.
         TimeoutError
         """
-        with self._raising_failures():
+        with self._controller.raising_failures():
             self._controller.wait(timeout)
 
     def get(self, layer: "Layer | str") -> Scan | Volume | Tractogram | tuple[Sphere, ...]:
@@ -450,23 +449,8 @@ class Workspace:
         """Wait for the items, but not for their slices and drawings."""
         controller = self._controller
         controller.bindings.read_layers()
-        with self._raising_failures():
+        with self._controller.raising_failures():
             controller.loop.run_until(lambda: not controller.model.is_changing)
-
-    @contextmanager
-    def _raising_failures(self) -> Iterator[None]:
-        failures: list[Exception] = []
-
-        def keep(error: Exception) -> None:
-            failures.append(error)
-
-        self._controller.failed.connect(keep)
-        try:
-            yield
-        finally:
-            self._controller.failed.disconnect(keep)
-        if failures:
-            raise failures[0]
 
 
 def _options_from(kind: type[AnyOptions], values: dict[str, Any]) -> AnyOptions:

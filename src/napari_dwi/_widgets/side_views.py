@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from qtpy.compat import isalive
 from qtpy.QtCore import QLineF, QPointF, QRectF, QSize, Qt
 from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QWidget
@@ -19,7 +20,7 @@ from napari_dwi._viewer.controller import Controller
 from napari_dwi._viewer.flat import Box, Pane, Snapshot
 from napari_dwi._viewer.frame import PLANES
 from napari_dwi._viewer.legend import as_qimage, font_of
-from napari_dwi._workspace.jobs import Task
+from napari_dwi._workspace.jobs import DrawingTask
 
 _TIP = "Click or drag to move the crosshair, scroll for slices, double-click to show it large."
 _LETTER_PIXELS, _LEAST_HEIGHT = 15, 120
@@ -33,21 +34,22 @@ class SideView(QWidget):
         super().__init__(toolTip=_TIP, minimumHeight=_LEAST_HEIGHT)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setCursor(Qt.CursorShape.CrossCursor)
-        self._controller, self._task = controller, Task(controller.jobs, "Drawing a plane")
+        self._controller, self._task = controller, DrawingTask(controller.jobs, "Drawing a plane")
+        controller.loop.ticked.connect(self._on_tick)
         self._ask_again = controller.loop.debounce(controller.redrawn.emit, 60)
         self.plane, self.is_dragged = "coronal", False
         self.pane: Pane | None = None
         self.image, self._remark = QImage(), ""
-        self._wanted: Pane | None = None
+        self._left_out: tuple[str, ...] = ()
         self._scrolled = 0
 
     def follow(self, plane: str, snapshot: Snapshot, box: Box) -> None:
         density, point = self.devicePixelRatioF(), self._controller.canvas.view().point
         shape = max(round(self.height() * density), 2), max(round(self.width() * density), 2)
-        self.plane, order = plane, PLANES[plane]
+        self.plane, order, self._left_out = plane, PLANES[plane], snapshot.left_out
         # Only the place across the slice changes the picture.
         across = tuple(point[axis] if axis == order[0] else 0.0 for axis in range(3))
-        self._wanted = pane = snapshot.turned(Pane.showing(box, order, across, shape))
+        pane = snapshot.turned(Pane.showing(box, order, across, shape))
         recipe = pane, snapshot.key(pane.view)
         self._task.run(
             recipe, partial(snapshot.draw, pane), partial(self._show, pane), interrupt=False
@@ -57,6 +59,15 @@ class SideView(QWidget):
     def stop(self) -> None:
         self._task.cancel()
         self.pane, self.image = None, QImage()
+
+    def remark(self) -> str:
+        if self._task.busy:
+            return "computing…"
+        if self._task.is_unfinished:
+            return "out of date"
+        if self._left_out:
+            return f"without {', '.join(self._left_out)}"
+        return self._remark
 
     def sizeHint(self) -> QSize:
         return QSize(300, 260)
@@ -107,12 +118,14 @@ class SideView(QWidget):
         self._controller.canvas.go_to(point)
 
     def _show(self, pane: Pane, drawn: tuple[np.ndarray, list[str]]) -> None:
-        self.pane, self.image, self._remark = (
-            pane,
-            as_qimage(drawn[0]),
-            "; ".join(dict.fromkeys(drawn[1])),
-        )
+        pixels, remarks = drawn
+        self.pane, self.image = pane, as_qimage(pixels)
+        self._remark = "; ".join(dict.fromkeys(remarks))
         self.update()
+
+    def _on_tick(self) -> None:
+        if isalive(self):
+            self.update()
 
     def _paint_text(self, painter: QPainter, letters: dict[str, str]) -> None:
         painter.setFont(font_of(_LETTER_PIXELS))
@@ -123,10 +136,9 @@ class SideView(QWidget):
             box = QRectF(at - size, at + size)
             painter.fillRect(box, QColor(0, 0, 0, 160))
             painter.drawText(box, Qt.AlignmentFlag.AlignCenter, letters[place])
-        is_behind = self._task.busy and self.pane != self._wanted
         painter.setFont(font_of(11))
         painter.setPen(QColor("white"))
-        painter.drawText(4, self.height() - 24, "computing…" if is_behind else self._remark)
+        painter.drawText(4, self.height() - 24, self.remark())
 
 
 class SideViews(QWidget):

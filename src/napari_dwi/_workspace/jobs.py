@@ -56,6 +56,8 @@ class Jobs:
         """``post`` carries a call from any thread to the main one."""
         self.post = post
         self.active: list[Job] = []
+        # Drawings that failed or were cancelled, and so have left an old picture standing.
+        self.unfinished: dict[DrawingTask, Call] = {}
         self._context = copy_context()
         _all_jobs.add(self)
 
@@ -77,6 +79,11 @@ class Jobs:
     def cancel(self) -> None:
         for job in list(self.active):
             job.cancelled = True
+
+    def resume(self) -> None:
+        """Start the unfinished drawings again."""
+        for again in list(self.unfinished.values()):
+            again()
 
     def _run(
         self,
@@ -178,8 +185,35 @@ class Task:
     def _stopped(self, request: _Request) -> None:
         still_wanted = self._next is None and self._recipe is not None
         self._advance()
-        if still_wanted and request.otherwise is not None:
+        if still_wanted:
+            self._give_up(request)
+
+    def _give_up(self, request: _Request) -> None:
+        if request.otherwise is not None:
             request.otherwise()
+
+
+class DrawingTask(Task):
+    """A task whose result is on the screen. If it is stopped, it counts as unfinished."""
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self in self._jobs.unfinished
+
+    def cancel(self) -> None:
+        super().cancel()
+        self._jobs.unfinished.pop(self, None)
+
+    def _advance(self) -> None:
+        self._jobs.unfinished.pop(self, None)
+        super()._advance()
+
+    def _give_up(self, request: _Request) -> None:
+        self._jobs.unfinished[self] = partial(self._resume, request)
+
+    def _resume(self, request: _Request) -> None:
+        self._next = request
+        self._advance()
 
 
 _all_jobs: weakref.WeakSet[Jobs] = weakref.WeakSet()

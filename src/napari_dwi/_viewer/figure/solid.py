@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any, TypeVar
 
@@ -29,10 +29,11 @@ _PIXELS_OF_A_GLANCE, _MARGIN = 300, 0.015
 # Twice as many pixels are drawn, for smooth edges, unless graphics cards may not have them.
 _MOST_PIXELS_ALONG = 8192
 _GLANCES_IN_A_TURN = 6
+_SECONDS_BETWEEN_LOOKS = 0.2
 
 
 class SolidFigure:
-    """The camera as it was, which `close` brings back."""
+    """A still or a movie of the 3D view. It turns the camera, and `close` turns it back."""
 
     def __init__(self, controller: Controller, page_for: PageFor, background: str) -> None:
         self._controller, self._page_for, self._background = controller, page_for, background
@@ -74,6 +75,9 @@ class SolidFigure:
                 future.set_exception(error)
 
         self._controller.loop.post(run)
+        while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+            if self._controller.loop.is_closed:
+                raise Cancelled
         return future.result()
 
     def _framed(self, turns: list[float]) -> tuple[Page, Region]:
@@ -107,7 +111,8 @@ class SolidFigure:
         if is_still:
             controller.canvas.printing = Printing(magnification, tuple(self._sight))
             controller.canvas.sliced.emit()
-        controller.wait()
+        with controller.raising_failures():
+            controller.wait()
         if not self._is_open or controller.frame is None:
             raise Cancelled
         size = np.rint(np.multiply(region[2:], magnification)).astype(int).clip(1)
