@@ -67,7 +67,9 @@ class PlaneFigure:
         """Evenly spaced through the head. Axial slices run upwards, as radiologists lay them."""
         view, whole = self._view, self._snapshot.box
         others = [order for order in PLANES.values() if order[0] != view.axis]
-        head = self._filled([(order, view.point) for order in others], whole)
+        # Through the middle of the head, and not the crosshair, which may lie near its edge.
+        middle = self._filled([(view.order, view.point)], whole).middle
+        head = self._filled([(order, tuple(middle)) for order in others], whole)
         wanted = np.linspace(head.low[view.axis], head.high[view.axis], count + 2)[1:-1]
         places = np.unique(slices[np.abs(slices[:, None] - wanted).argmin(axis=0)])
         if len(places) < count:
