@@ -88,6 +88,7 @@ class StoredPicture(BaseModel):
     kind: PictureKind
     unit: str
     smooth: bool
+    colour_bar: bool = False
 
 
 class StoredParts(BaseModel):
