@@ -107,7 +107,9 @@ class Context:
 
     def shows(self, image: ImagePresenter) -> bool:
         """Whether anything of a visible image is on the canvas."""
-        return not (self._canvas.is_3d and self.hides_volumes) or bool(self.slices)
+        if not self._canvas.is_3d or self.slices:
+            return True
+        return image.has_volume and not self.hides_volumes
 
     def remark(self) -> str:
         hidden = [one for one in self._images() if one.strands is None and not self.shows(one)]

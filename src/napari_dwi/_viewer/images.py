@@ -40,6 +40,11 @@ class ImagePresenter(Presenter):
         return None if self._picture is None else self._picture.strands
 
     @property
+    def has_volume(self) -> bool:
+        """Whether the 3D view can show it without slices."""
+        return self._picture is not None and shows_as_volume(self._picture)
+
+    @property
     def is_opaque(self) -> bool:
         """Whether it hides the images under it."""
         is_see_through = self.layer.blending in ("additive", "minimum", "multiplicative")
