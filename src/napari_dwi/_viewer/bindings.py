@@ -135,6 +135,7 @@ class Bindings:
             presenter.close()
             for layer in presenter.layers:
                 layer.metadata.pop(KEY, None)
+        self._stage.canvas.slices = self._stage.canvas.has_glass = None
         self._model.replace_all([])
 
     def sync(self) -> None:
