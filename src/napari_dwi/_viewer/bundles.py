@@ -161,7 +161,8 @@ class BundlePresenter(Painter):
         """Once for each choice of colours. After that, the scale is the user's."""
         if self.layer is None or self._scaled_for == self._colour:
             return
-        self._scaled_for = self._colour
+        # An empty bundle has no values to go by.
+        self._scaled_for = self._colour if len(lines) else None
         if lines.limits is not None:
             self.layer.contrast_limits_range = self.layer.contrast_limits = lines.limits
             if self.layer.colormap.name == "gray":
