@@ -69,7 +69,8 @@ class Streamlines:
         """RGB, for directions (P, 3) in the display frame and the values there."""
         if self.source == GROUPS and values is not None:
             table = np.array([*map(from_hex, PALETTE), NO_VALUE], np.float32)
-            return table[np.where(values < 0, -1, values.astype(int) % len(PALETTE))]
+            numbers = np.nan_to_num(values, nan=-1).astype(int)
+            return table[np.where(numbers < 0, -1, numbers % len(PALETTE))]
         if isinstance(self.source, str):
             return np.tile(from_hex(self.source), (len(steps), 1))
         if values is not None and scale is not None:
