@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Image, Labels
 from napari.utils.notifications import notification_manager
 from psygnal import Signal
 
@@ -39,14 +39,8 @@ _OUT_OF_DATE = "Drawing was stopped, so the picture is out of date"
 # Tubes, slices, side views and colour bars follow these properties of layers.
 _LOOK_EVENTS = {
     *("data", "paint", "reordered", "opacity", "blending", "contrast_limits", "colormap", "gamma"),
-    *(
-        "interpolation2d",
-        "interpolation3d",
-        "contour",
-        "show_selected_label",
-        "selected_label",
-        "size",
-    ),
+    *("interpolation2d", "interpolation3d", "contour", "show_selected_label", "selected_label"),
+    *("size", "edge_color", "border_color", "translate", "scale", "rotate", "shear", "affine"),
 }
 
 
@@ -286,6 +280,8 @@ class Controller:
 
     def _adopt(self, layer: Any) -> None:
         guard_value(layer, self._settle)
+        if isinstance(layer, Image):
+            layer.colorbar.events.visible.connect(self._annotate)
         self.stack.serve(layer.data)
         item = None if self.stack.is_changing else self.bindings.adopt(layer)
         if isinstance(item, ScanItem):
