@@ -16,6 +16,7 @@ from napari_dwi._io.atomic import replacing
 from napari_dwi._io.write import sidecar_for, write_sidecar
 from napari_dwi._workspace.bundle_files import open_files
 from napari_dwi._workspace.figure_options import MOVIE_ENDINGS, FigureOptions
+from napari_dwi._workspace.items import BundleItem, ImageItem
 from napari_dwi._workspace.work import with_notes
 
 from ..colours import ColourBar, LegendEntry, Scale
@@ -48,6 +49,7 @@ def exporting(
     width = options.width or (_MOVIE_WIDTH if is_movie else _STILL_WIDTH)
     page_for = partial(Page, width, options=options, entries=_legend(controller))
     inputs, about = open_files(controller.model), _about(controller, options)
+    has_scale = _has_scale(controller)
     with ExitStack() as stack:
         if controller.canvas.is_3d:
             figure = SolidFigure(controller, page_for, options.background)
@@ -60,11 +62,16 @@ def exporting(
             files = sidecar_for(path), path
             with replacing(*files, overwrite=overwrite, inputs=inputs) as (sidecar, draft):
                 page, notes = with_notes(partial(write, draft))
-                size = {"pixels": [page.width, page.height], "dpi": DPI, "pixels_per_mm": page.zoom}
+                zoom = page.zoom if has_scale else None
+                size = {"pixels": [page.width, page.height], "dpi": DPI, "pixels_per_mm": zoom}
                 write_sidecar(sidecar, path, {**about, **size, "notes": list(notes)})
             note(" ".join(notes))
 
         yield work
+
+
+def _has_scale(controller: Controller) -> bool:
+    return not (controller.canvas.is_3d and controller.viewer.scene.camera.perspective)
 
 
 def _legend(controller: Controller) -> list[LegendEntry]:
@@ -103,15 +110,14 @@ def _plane_writer(controller: Controller, page_for: PageFor, options: FigureOpti
 def _solid_writer(
     controller: Controller, figure: SolidFigure, options: FigureOptions, is_movie: bool
 ) -> Write:
-    has_scale, remarks = not controller.viewer.scene.camera.perspective, controller.remarks()
+    has_scale, remarks = _has_scale(controller), controller.remarks()
     has_alpha = options.background == "transparent"
 
     def write(path: Path) -> Page:
         if options.scale_bar and not has_scale:
             note("A view in perspective has no one scale, and so no scale bar.")
         for remark in remarks:
-            if remark.endswith("streamlines drawn"):
-                note(f"In the figure, {remark}.")
+            note(f"In the figure, {remark}.")
         if is_movie:
             page, blocks = figure.turning(options.frames)
             paints = (partial(page.paint, blocks=[one], has_scale=has_scale) for one in blocks)
@@ -128,8 +134,12 @@ def _solid_writer(
 def _about(controller: Controller, options: FigureOptions) -> dict[str, Any]:
     assert controller.frame is not None
     point = controller.frame.to_world(np.array(controller.canvas.view().point))
+    model = controller.model
+    inputs = [str(file) for file in open_files(model)]
+    for item in (*model.all(ImageItem), *model.all(BundleItem)):
+        inputs += item.about.get("inputs", [])
     return {
-        "inputs": [str(file) for file in open_files(controller.model)],
+        "inputs": list(dict.fromkeys(inputs)),
         "layers": [layer.name for layer in controller.viewer.layers if layer.visible],
         "view": controller.canvas.plane,
         "point_ras_mm": point.round(2).tolist(),
