@@ -20,6 +20,7 @@ LETTERS = {
     "bottom_center": (0, -1),
 }
 LETTER_COLOUR, CROSSHAIR_COLOUR = "#f2c744", "#3fd0ff"
+CROSSHAIR_ALPHA = 176
 _CAPTION, _REMARKS = "top_left", "bottom_left"
 _LEGEND_EM, _MOST_ENTRIES = 12, 24
 # In pixels, on each side of the point.
@@ -43,7 +44,7 @@ class Annotations:
             self._add(position, font_size=9, color="white")
         self.legend: list[LegendEntry] = []
         self._legend = viewer.canvas.overlays["dwi_legend"] = compat.picture_overlay("top_right")
-        self._crosshair = compat.lines_overlay(CROSSHAIR_COLOUR + "b0")
+        self._crosshair = compat.lines_overlay(f"{CROSSHAIR_COLOUR}{CROSSHAIR_ALPHA:02x}")
         viewer.scene.overlays["dwi_crosshair"] = self._crosshair
 
     def show(self, frame: Frame | None, caption: str, remarks: Iterable[str]) -> None:
@@ -70,7 +71,7 @@ class Annotations:
     def show_crosshair(self, view: View | None) -> None:
         """Through the view's point, with a gap so that it hides nothing there."""
         if view is not None:
-            x, y = (view.point[axis] for axis in view.order[:0:-1])
+            y, x = (view.point[axis] for axis in view.order[1:])
             gap, far = CROSSHAIR_GAP / view.zoom, 1e4 / view.zoom
             ends = -far, -gap, gap, far
             self._crosshair.ends = (*((x + by, y) for by in ends), *((x, y + by) for by in ends))

@@ -26,8 +26,6 @@ from .records import PROP
 from .strands import strands_mesh
 
 _MOST_PIXELS_ALONG, _PIXELS_IN_PRINT = 320, 768
-# Glass lies behind all that is solid, so that it tints nothing.
-_GLASS = {"blending": "translucent_no_depth"}
 
 
 class _Prop:
@@ -35,8 +33,8 @@ class _Prop:
 
     drawn = Signal()
 
-    def __init__(self, stage: Stage, name: str, **look: Any) -> None:
-        self._stage, self._name, self._look = stage, name, look
+    def __init__(self, stage: Stage, name: str, *, is_behind: bool = False) -> None:
+        self._stage, self._name, self._is_behind = stage, name, is_behind
         self._task = DrawingTask(stage.loop.jobs, f"Drawing the {name}")
         self.layer: Any = None
 
@@ -51,9 +49,10 @@ class _Prop:
             self._stage.stack.remove(layer)
 
     def _put(self, unit: float, mesh: Mesh) -> None:
-        content = surface_data(mesh, unit, name=self._name, metadata={PROP: True}, **self._look)
+        look: dict[str, Any] = {"blending": "translucent_no_depth"} if self._is_behind else {}
+        content = surface_data(mesh, unit, name=self._name, metadata={PROP: True}, **look)
         if self.layer is None:
-            self.layer = self._stage.stack.add_prop(content, lowest=bool(self._look))
+            self.layer = self._stage.stack.add_prop(content, lowest=self._is_behind)
         else:
             self._stage.stack.put(self.layer, content)
         self.drawn.emit()
@@ -66,8 +65,9 @@ class Context:
 
     def __init__(self, stage: Stage, bindings: Bindings) -> None:
         self._stage, self._bindings, self._canvas = stage, bindings, stage.canvas
-        self._glass, self._slices = _Prop(stage, "glass brain", **_GLASS), _Prop(stage, "slices")
-        self._strands = _Prop(stage, "strands")
+        # Glass lies behind all that is solid, so that it tints nothing.
+        self._glass = _Prop(stage, "glass brain", is_behind=True)
+        self._slices, self._strands = _Prop(stage, "slices"), _Prop(stage, "strands")
         self._shape: Glass | None = None
         self._unwanted_strands: Volume | None = None
         for prop in (self._glass, self._slices, self._strands):

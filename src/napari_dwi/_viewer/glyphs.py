@@ -228,7 +228,8 @@ class Solids(_Field):
         first = centres.min(axis=0) if len(centres) else np.array(view.point)
         corners = np.rint((centres - first) / scale).astype(np.int64)[:, order[1:]]
         # The eye is on the side that makes the view right-handed.
-        depth = np.linalg.det(np.eye(3)[order]) ** np.array([1, 0, 0])
+        handedness = np.linalg.det(np.eye(3)[order])
+        depth = np.array([handedness, 1, 1])
         image = rasterise(
             vertices[..., order] * depth.astype(np.float32), faces, colours, corners, pixels
         )

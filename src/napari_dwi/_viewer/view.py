@@ -9,6 +9,9 @@ from napari_dwi._core.grid import Grid, Region, box
 
 from .frame import Frame
 
+# In voxels. A small move of the camera then asks for the same region.
+_REGION_STEP = 8
+
 
 @dataclass(frozen=True)
 class View:
@@ -40,9 +43,9 @@ class View:
     def axis(self) -> int:
         return self.order[0]
 
-    def region(self, frame: Frame, grid: Grid, step: int = 8) -> Region | None:
+    def region(self, frame: Frame, grid: Grid) -> Region | None:
         """The voxels of a display grid that are in the slice and in sight, in whole steps."""
-        origin, size = frame.origin(grid), grid.voxel_size
+        origin, size, step = frame.origin(grid), grid.voxel_size, _REGION_STEP
         low = np.floor((np.subtract(self.centre, self.reach) - origin) / size / step - 0.1) * step
         high = np.ceil((np.add(self.centre, self.reach) - origin) / size / step + 0.2) * step
         low[self.axis] = np.round((self.point - origin) / size)[self.axis]

@@ -10,6 +10,7 @@ from qtpy.QtGui import QColor, QImage, QPainter
 from qtpy.QtWidgets import QHBoxLayout, QSizePolicy, QWidget
 
 from napari_dwi._viewer.annotations import (
+    CROSSHAIR_ALPHA,
     CROSSHAIR_COLOUR,
     CROSSHAIR_GAP,
     LETTER_COLOUR,
@@ -85,7 +86,7 @@ class SideView(QWidget):
         point = np.array(self._controller.canvas.view().point)
         y, x = (self.pane.to_pixels(point) + 0.5) / density
         colour = QColor(CROSSHAIR_COLOUR)
-        colour.setAlpha(176)
+        colour.setAlpha(CROSSHAIR_ALPHA)
         painter.setPen(colour)
         for near, far in ((-CROSSHAIR_GAP, -1e4), (CROSSHAIR_GAP, 1e4)):
             painter.drawLine(QLineF(x + near, y, x + far, y))

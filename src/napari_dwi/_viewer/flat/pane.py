@@ -6,6 +6,9 @@ import numpy as np
 
 from ..view import View
 
+# A view that shows less than this share of a side has been zoomed in.
+_ZOOMED_IN = 0.87
+
 
 @dataclass(frozen=True)
 class Box:
@@ -30,7 +33,7 @@ class Box:
         """The part that a 2D view shows. For all planes of one that is zoomed in, a cube."""
         centre, reach = np.array(view.centre), np.array(view.reach)
         along = list(view.order[1:])
-        is_zoomed = (2.3 * reach < self.sides)[along].any()
+        is_zoomed = (2 * reach < _ZOOMED_IN * self.sides)[along].any()
         centre[view.axis] = view.point[view.axis]
         if is_zoomed and all_planes:
             reach[:] = reach[along].min()
