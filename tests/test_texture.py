@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_dwi as nd
 from napari_dwi._core.lazy import resample
-from napari_dwi._methods.texture import PRESETS, field, preview_texture, volume
+from napari_dwi._methods.texture import PRESETS, field, preview_texture, tiling, volume
 from napari_dwi._methods.texture.simulate import REFERENCE_DIFFUSIVITY
 
 from synthetic import random_scan, restored, tensor_scan, uniform_tensors
@@ -37,7 +37,7 @@ def correlation(image, offset):
 def test_chunked_equals_whole(phantom, monkeypatch, options):
     options = {"iterations": 4, "even_contrast": True, "min_fa": 0.2, **options}
     whole = texture(phantom.scan, **options)
-    monkeypatch.setattr(volume, "_TILE", 8)
+    monkeypatch.setattr(tiling, "_TILE", 8)
     copy = nd.Scan.from_array(
         phantom.scan.data[...], phantom.scan.grid.affine, phantom.scan.gradients
     )
@@ -45,6 +45,31 @@ def test_chunked_equals_whole(phantom, monkeypatch, options):
     assert chunked.to_dask().npartitions >= 4
     # The halo ends where the values differ by less than a grey level.
     np.testing.assert_allclose(chunked, whole, atol=1 / 255)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_slice_is_simulated_in_a_slab_and_equals_the_whole(monkeypatch, axis):
+    def counting(*arguments):
+        simulated.append(np.prod(arguments[4]))
+        return simulate(*arguments)
+
+    shape, along = np.roll([200, 12, 13], axis), np.roll([9, 1, 0], axis)
+    scan = uniform_tensors(along, shape)
+    data, affine = np.asarray(scan.data), scan.grid.affine
+    # Stored with its axes in another order, and one of them flipped.
+    turned = nd.Scan(
+        nd.Scan.from_array(data, affine[:, [1, 2, 0, 3]] * [1, -1, 1, 1]).data, is_tensor=True
+    )
+    simulated, simulate = [], volume.simulate
+    monkeypatch.setattr(volume, "simulate", counting)
+    for one in (scan, turned):
+        lazy = nd.compute_texture(one, replace(RAW, even_contrast=True))
+        whole = np.asarray(lazy)
+        simulated.clear()
+        for index in (96, 97):
+            key = (slice(None),) * axis + (index,)
+            np.testing.assert_allclose(lazy[key], whole[key], atol=1 / 255, rtol=0)
+        assert 0 < sum(simulated) < 0.3 * whole.size
 
 
 @pytest.mark.parametrize("weights", WEIGHTS)

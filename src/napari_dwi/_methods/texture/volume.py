@@ -27,7 +27,6 @@ from napari_dwi._core.lazy import (
     read_once,
     reorient_like,
     run_in_order,
-    tiled,
     tokenize,
     voxelwise,
     with_content,
@@ -39,11 +38,9 @@ from napari_dwi._methods.tensor import fitted_part, tensors, why_no_fit
 
 from .options import TextureOptions
 from .simulate import simulate, spread
+from .tiling import Tilings, block_tile, slab_tiles
 
 _FINE_MM = 0.8
-_TILE = 128
-# A tile with its halo takes up to 140 bytes a voxel.
-_MOST_VOXELS = 2_600_000
 
 
 def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume:
@@ -59,7 +56,8 @@ def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume
     -------
     Volume
         In 0..1, grey (X, Y, Z) or RGB (X, Y, Z, 3), and zero where it is masked. Its grid covers
-        the scan's, with the same axes and finer voxels.
+        the scan's, with the same axes and finer voxels. A single slice is simulated in a slab of
+        its own, and matches that slice of the whole volume to within a grey level, 1/255.
 
     References
     ----------
@@ -72,8 +70,14 @@ def compute_texture(scan: Scan, options: TextureOptions | None = None) -> Volume
     >>> save(texture, "texture.nii.gz")
     """
     options = options_or_default(options, TextureOptions)
-    texture = _Texture(_tensors(scan, options), options, flat=False)
-    return with_content(tiled(reorient_like(texture, scan.grid)), Content("texture"))
+    field = _tensors(scan, options)
+    in_blocks = _Texture(field, options, flat=False)
+    in_slabs = [
+        _Texture(field, options, flat=False, tile=tile)
+        for tile in slab_tiles(in_blocks.grid.shape, in_blocks.halo)
+    ]
+    blocks, *slabs = (reorient_like(one, scan.grid) for one in (in_blocks, *in_slabs))
+    return with_content(Tilings(blocks, slabs), Content("texture"))
 
 
 def preview_texture(scan: Scan, options: TextureOptions) -> Volume:
@@ -101,7 +105,9 @@ def upsampling(grid: Grid, options: TextureOptions) -> int:
 class _Texture(Volume):
     """The simulation on the fine grid; if ``flat``, within the plane that is read."""
 
-    def __init__(self, tensors: Volume, options: TextureOptions, flat: bool) -> None:
+    def __init__(
+        self, tensors: Volume, options: TextureOptions, flat: bool, tile: Shape | None = None
+    ) -> None:
         self._tensors, self._options, self._flat = tensors, options, flat
         self._factor = factor = upsampling(tensors.grid, options)
         finer = np.diag([1 / factor] * 3 + [1.0])
@@ -111,14 +117,15 @@ class _Texture(Volume):
         self._to_voxels = np.linalg.inv(grid.affine[:3, :3]) * grid.voxel_size.min()
         # A wall three standard deviations away changes a value by far less than a grey level.
         reach = 3 * spread(options) * np.linalg.norm(self._to_voxels, axis=1)
-        self._halo = as_shape(np.ceil(reach) + 3 * (options.iterations > 0))
+        self.halo = as_shape(np.ceil(reach) + 3 * (options.iterations > 0))
         channels = 0 if options.colour == "grey" else 3
-        token = tokenize("texture", tensors, options, flat)
-        super().__init__(grid, channels, np.float32, token, _tile(grid.shape, self._halo))
+        tile = tile or block_tile(grid.shape, self.halo)
+        token = tokenize("texture", tensors, options, flat, tile)
+        super().__init__(grid, channels, np.float32, token, tile)
 
     def _read(self, region: Region) -> np.ndarray:
         across = int(np.argmin(sizes(region))) if self._flat else -1
-        outer = grow(region, np.where(np.arange(3) == across, 0, self._halo), self.grid.shape)
+        outer = grow(region, np.where(np.arange(3) == across, 0, self.halo), self.grid.shape)
         coarse = box(
             np.floor_divide(starts(outer), self._factor), -(-np.array(stops(outer)) // self._factor)
         )
@@ -134,16 +141,3 @@ class _Texture(Volume):
         return simulate(
             frozen(tensors), self._factor, *place, to_voxels, self._options, within(region, outer)
         )
-
-
-def _tile(shape: Shape, halo: Shape) -> Shape:
-    """Even tiles. A side is cut only if its parts, with their halos, are much shorter."""
-    size, margin = np.array(shape), np.array(halo)
-    counts = np.where(size <= _TILE + margin, 1, -(-size // np.maximum(_TILE, 2 * margin)))
-    while True:
-        tile = -(-size // counts)
-        outer = tile + margin * np.minimum(counts - 1, 2)
-        longest = np.argmax(tile / np.maximum(margin, 1))
-        if outer.prod() <= _MOST_VOXELS or tile[longest] < 3 * margin[longest]:
-            return as_shape(tile)
-        counts[longest] += 1
