@@ -47,6 +47,15 @@ def test_a_bar_belongs_to_what_is_shown(window, phantom):
     assert bars(window) == [("t", "", (1, 2))]
 
 
+def test_an_opened_map_keeps_its_bar_in_a_workspace(window, phantom, tmp_path):
+    window.open(nd.save(nd.compute_map(phantom.scan, "md"), tmp_path / "md.nii")[-1])
+    before = bars(window)
+    assert len(before) == 1
+    window.workspace.save(tmp_path / "day.dwiws")
+    window.workspace.load(tmp_path / "day.dwiws")
+    assert bars(window) == before
+
+
 def test_tracks_are_coloured_by_what_lies_under_them(window, phantom, tmp_path):
     """An image whose value is the place from left to right, so each colour has one right answer."""
     workspace, grid = window.workspace, phantom.scan.grid

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,11 +11,12 @@ from PIL import Image
 from qtpy.QtWidgets import QFileDialog
 
 import napari_dwi as nd
+from napari_dwi._core.progress import Cancelled
 from napari_dwi._widgets.view_bar import view_bar
 
 from oracles import write_scan
 from synthetic import random_scan
-from viewing import figure_of
+from viewing import figure_of, until
 
 # In mm: from left to right, from back to front, and upwards.
 BLOCK = 60, 40, 20
@@ -126,6 +128,45 @@ def test_the_dialog_makes_a_mosaic(window, workspace, tmp_path, monkeypatch):
         pieces, _ = label(is_red(np.asarray(image)))
     sizes = np.sort(np.bincount(pieces.ravel())[1:])[::-1]
     assert (sizes > 0.9 * sizes[0]).sum() == 4
+
+
+def test_a_mosaic_does_not_depend_on_the_crosshair(window, tmp_path):
+    radius = np.linalg.norm(np.indices((40, 40, 40)) - 19.5, axis=0)
+    window.open(nd.Scan.from_array((radius < 18) * 0.9, np.eye(4), name="ball"))
+    mosaics = []
+    for point in ((20, 20, 20), (4, 4, 20)):
+        window.workspace.look(at=point)
+        mosaics.append(figure_of(window.workspace, tmp_path, mosaic=4))
+    np.testing.assert_array_equal(*mosaics)
+
+
+def test_a_drawing_that_was_stopped_is_marked_and_then_finished(window, workspace, tmp_path):
+    tracks = nd.Tractogram.from_streamlines([np.linspace((10, 5, 16), (70, 5, 16), 20)])
+    layer = workspace.add(tracks)
+    workspace.draw(layer, colour="#0000ff")
+    workspace.look("axial", at=(40, 30, 16))
+    window.settle()
+    controller = window.controller
+    with mock.patch("napari_dwi._viewer.bundles.Streamlines", side_effect=Cancelled):
+        controller.model.bundles[0].colour = "#00ff00"
+        controller.model.update()
+        controller.loop.run_until(lambda: controller.loop.is_idle)
+    until(lambda: "out of date" in window.text("bottom_left"))
+
+    image = figure_of(workspace, tmp_path).astype(int)
+    assert (image[..., 1] - image[..., 2] > 100).any()
+    assert not (image[..., 2] - image[..., 1] > 100).any()
+    assert "out of date" not in window.text("bottom_left")
+
+
+def test_the_sidecar_names_tracks_and_has_no_scale_in_perspective(window, workspace, tmp_path):
+    tracks = nd.Tractogram.from_streamlines([np.linspace((10, 5, 16), (70, 5, 16), 20)])
+    window.open(nd.save(tracks, tmp_path / "one.tck")[-1])
+    workspace.look("3d")
+    window.viewer.scene.camera.perspective = 30
+    figure_of(workspace, tmp_path)
+    assert sidecar(tmp_path)["inputs"] == [str(tmp_path / "one.tck")]
+    assert sidecar(tmp_path)["pixels_per_mm"] is None
 
 
 def test_view_writes_a_figure(window, tmp_path):

@@ -163,6 +163,12 @@ def test_groups_are_compared_and_a_cell_shows_its_streamlines(
     save_as(window, monkeypatch, panel.connectome.save, tmp_path / "c.csv")
     assert np.loadtxt(tmp_path / "c.csv", delimiter=",")[8, 4] == 220
 
+    atlas = window.layers["brain"]
+    atlas.data_setitem(np.nonzero(np.asarray(atlas.data) == 9), 7)
+    window.settle()
+    save_as(window, monkeypatch, panel.connectome.save, tmp_path / "repainted.csv")
+    assert np.loadtxt(tmp_path / "repainted.csv", delimiter=",")[6, 4] == 220
+
 
 def test_an_image_is_registered_its_labels_follow_and_it_sets_the_angle(window, phantom, tmp_path):
     scan = phantom.scan
