@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QFileDialog
 
 import napari_dwi as nd
 from napari_dwi._core.progress import Cancelled
+from napari_dwi._viewer import bundles
 from napari_dwi._widgets.view_bar import view_bar
 
 from oracles import write_scan
@@ -147,7 +148,8 @@ def test_a_drawing_that_was_stopped_is_marked_and_then_finished(window, workspac
     workspace.look("axial", at=(40, 30, 16))
     window.settle()
     controller = window.controller
-    with mock.patch("napari_dwi._viewer.bundles.Streamlines", side_effect=Cancelled):
+    once = [Cancelled, mock.DEFAULT]
+    with mock.patch.object(bundles, "Streamlines", wraps=bundles.Streamlines, side_effect=once):
         controller.model.bundles[0].colour = "#00ff00"
         controller.model.update()
         controller.loop.run_until(lambda: controller.loop.is_idle)

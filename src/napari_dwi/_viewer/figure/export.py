@@ -136,8 +136,10 @@ def _about(controller: Controller, options: FigureOptions) -> dict[str, Any]:
     point = controller.frame.to_world(np.array(controller.canvas.view().point))
     model = controller.model
     inputs = [str(file) for file in open_files(model)]
-    for item in (*model.all(ImageItem), *model.all(BundleItem)):
-        inputs += item.about.get("inputs", [])
+    for image in model.all(ImageItem):
+        inputs += image.about.get("inputs", [])
+    for bundle in model.all(BundleItem):
+        inputs += bundle.about.get("inputs", [])
     return {
         "inputs": list(dict.fromkeys(inputs)),
         "layers": [layer.name for layer in controller.viewer.layers if layer.visible],
