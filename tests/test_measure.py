@@ -104,7 +104,7 @@ def test_a_mask_does_not_take_the_name_of_an_atlass_first_label():
 def test_a_region_may_lie_in_the_home_folder(files, monkeypatch):
     monkeypatch.setenv("HOME", str(files))
     found = run("measure", "dwi.nii", "--regions=~/atlas.nii", "--regions=~/atlas.nii@007")
-    assert [row["name"] for row in rows_of(found.stdout)] == [*NAMES.values(), "007"]
+    assert [row["name"] for row in rows_of(found.stdout)] == ["'=cmd()", NAMES[3], "007", "007"]
 
 
 def test_voxels_without_a_value_are_counted_apart(tmp_path):

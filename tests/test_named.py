@@ -163,6 +163,15 @@ def test_what_the_atlas_does_not_fit_is_refused(scan, atlas, registration):
         nd.find_bundles(scan, atlas, registration=replace(registration, matrix=astray))
 
 
+@pytest.mark.parametrize(
+    "words", ["--streamlines=0", f"--streamlines={2**63}", "--bundles=,", "--bundles=é", "--maps=x"]
+)
+def test_odd_values_end_in_a_sentence(folder, tmp_path, words):
+    dwi, out = write_scan(tmp_path / "dwi.nii", head().scan), tmp_path / "out"
+    assert "Error: " in run("bundles", dwi, "-o", out, "--atlas", folder, words, fails=True).stderr
+    assert not out.exists()
+
+
 def test_the_command(folder, tmp_path):
     dwi, out = write_scan(tmp_path / "dwi.nii", head().scan), tmp_path / "out"
     out.mkdir()

@@ -33,7 +33,8 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses pipes, ala
 
 # Built once: CliRunner would build it anew for each of these hundreds of runs.
 PROGRAM = typer.main.get_command(app)
-COMMANDS = {name: command for name, command in PROGRAM.commands.items() if name != "view"}
+# One needs a window, and the other a whole head.
+COMMANDS = {name: one for name, one in PROGRAM.commands.items() if name not in ("view", "bundles")}
 # What makes a command do all of its work, and quickly. Other commands get a scan and a folder.
 STARTS = {
     "track": {"--output": "new.tck", "--seeds": "20", "--min-length": "0"},
@@ -45,6 +46,7 @@ STARTS = {
     "register": {"IMAGE": "dwi.nii", "--to": "dwi.nii"},
     "measure": {"--output": "new.csv", "--regions": "mask.nii"},
     "connectome": {"--output": "new.csv", "--regions": "mask.nii"},
+    "atlas": {"--atlas": "atlas"},
 }
 USUAL = {"SCAN": "dwi.nii", "TRACKS": "lines.tck", "--output": "new", "--mask": "none"}
 
@@ -140,6 +142,9 @@ def template(tmp_path_factory):
     write_scan(folder / "wide.nii", random_scan((9, 9, 3)))
     lines = [np.linspace([0, 2, z], [8, 8, z], 6) for z in (2, 4, 6)]
     nd.save(nd.Tractogram.from_streamlines(lines), folder / "lines.tck")
+    (folder / "atlas").mkdir()
+    for name in ("mask.nii", "lines.tck"):
+        shutil.copy(folder / name, folder / "atlas")
     for ending in ENDINGS:
         (folder / f"empty{ending}").touch()
         (folder / f"folder{ending}").mkdir()

@@ -25,7 +25,8 @@ def state(window):
         for one in window.layers
     ]
     camera = window.viewer.scene.camera
-    view = np.round([*window.dims.point, *camera.center, camera.zoom, *camera.angles], 3).tolist()
+    point = *window.dims.point[:-3], *window.controller.canvas.view().point
+    view = np.round([*point, *camera.center, camera.zoom, *camera.angles], 3).tolist()
     selected = sorted(one.name for one in window.layers.selection)
     return looks, selected, view, window.dims.order, window.controller.canvas.plane
 
