@@ -148,6 +148,8 @@ def stalls(scans, work):
 
 def million(scans, work):
     """Copies of the phantom's whole brain, each moved a little."""
+    from viewing import as_a_user
+
     phantom = nd.simulate_phantom(voxel_size=4)
     some = nd.track(phantom.scan.with_mask(phantom.brain), nd.TrackOptions(streamlines=10_000))
     shifts = np.random.default_rng(0).normal(0, 1, (100, 1, 3)).astype(np.float32)
@@ -156,12 +158,15 @@ def million(scans, work):
     with _window(phantom.scan) as window:
         panel = window.panel("Tracks")
 
+        def drop():
+            window.viewer.open(work / "a.tck", plugin="napari-dwi")
+
         def dissect():
             window.choose(panel.source, "1: a")
             panel.sphere.native.click()
 
         for name, action in (
-            ("opening", partial(window.viewer.open, work / "a.tck", plugin="napari-dwi")),
+            ("opening", partial(as_a_user, drop)),
             ("turning to 3D", panel.views["3d"].native.click),
             ("dissecting", dissect),
         ):

@@ -177,7 +177,7 @@ def texture(scans, work):
     whole = best(lambda: np.asarray(large(nd.compute_texture)))
     yield Row("texture, first picture of a slice, 128 slices", first, "the volume", whole, 10)
     final = best(lambda: large(nd.compute_texture)[:, :, 100])
-    yield Row("texture, its 3D result", final, "the volume", whole)
+    yield Row("texture, its 3D result", final, "the volume", whole, 5)
 
 
 MEASURES = tensor, command, check, odf, tracking, measures, mppca, texture
