@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import napari_dwi as nd
-from napari_dwi._viewer.legend import ticks_of, unit_text
+from napari_dwi._viewer.legend import lines_of, ticks_of, unit_text
 
 from viewing import figure_of
 
@@ -27,6 +27,11 @@ def bars(window):
 )
 def test_ticks_are_round(limits, ticks, power):
     assert ticks_of(limits) == (pytest.approx(ticks), power)
+
+
+def test_a_long_name_loses_no_word():
+    name = "left inferior fronto-occipital fasciculus"
+    assert lines_of(name) == ["left inferior fronto-", "occipital fasciculus"]
 
 
 def test_a_bar_belongs_to_what_is_shown(window, phantom):

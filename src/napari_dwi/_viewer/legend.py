@@ -1,6 +1,7 @@
 """Colour bars and swatches, painted with Qt for the canvas and for figures alike."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from .colours import ColourBar, LegendEntry, Swatch
 
 # Sizes are in ems, the height of the text.
 _BAR_WIDTH, _BAR_HEIGHT, _LINE, _GAP = 1.1, 9.0, 1.35, 0.9
-_WIDEST_NAME = 13
+_LETTERS_A_LINE, _MOST_LINES = 28, 4
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 
@@ -58,6 +59,11 @@ def unit_text(bar: ColourBar) -> str:
     return f"{factor} {bar.unit}".strip()
 
 
+def lines_of(name: str) -> list[str]:
+    """A long name is broken into lines, since names may differ in any one word."""
+    return textwrap.wrap(name, _LETTERS_A_LINE, max_lines=_MOST_LINES, placeholder="…") or [""]
+
+
 class Legend:
     """Entries one below the other, at one size of text, and the room that they take."""
 
@@ -76,29 +82,22 @@ class Legend:
                 self._paint_bar(painter, entry, left, top)
             top += self._height_of(entry)
 
-    def _name(self, text: str) -> str:
-        line = " ".join(text.split())
-        return self._metrics.elidedText(line, Qt.TextElideMode.ElideMiddle, _WIDEST_NAME * self._em)
-
-    def _heading(self, bar: ColourBar) -> list[str]:
-        return [self._name(line) for line in (bar.title, unit_text(bar)) if line]
-
     def _width_of(self, entry: LegendEntry) -> float:
         if isinstance(entry, Swatch):
-            lines, beside = [], [self._name(entry.name)]
+            lines, beside = [], lines_of(entry.name)
         else:
-            lines, beside = self._heading(entry), list(_labels(entry).values())
+            lines, beside = _heading(entry), list(_labels(entry).values())
         widths = [self._metrics.horizontalAdvance(text) for text in lines]
         indent = (_BAR_WIDTH + 0.6) * self._em
         return max(widths + [indent + self._metrics.horizontalAdvance(text) for text in beside])
 
     def _height_of(self, entry: LegendEntry) -> float:
         if isinstance(entry, Swatch):
-            return _LINE * self._em
-        return (_LINE * len(self._heading(entry)) + _BAR_HEIGHT + 2 * _GAP) * self._em
+            return _LINE * len(lines_of(entry.name)) * self._em
+        return (_LINE * len(_heading(entry)) + _BAR_HEIGHT + 2 * _GAP) * self._em
 
     def _write(self, painter: QPainter, text: str, left: float, middle: float) -> None:
-        box = QRectF(left, middle - self._em, 2 * _WIDEST_NAME * self._em, 2 * self._em)
+        box = QRectF(left, middle - self._em, 2 * _LETTERS_A_LINE * self._em, 2 * self._em)
         painter.drawText(box, _LEFT, text)
 
     def _paint_swatch(self, painter: QPainter, swatch: Swatch, left: float, top: float) -> None:
@@ -106,12 +105,13 @@ class Legend:
         painter.fillRect(
             QRectF(left, top + 0.3 * em, _BAR_WIDTH * em, 0.75 * em), QColor(swatch.colour)
         )
-        name = self._name(swatch.name)
-        self._write(painter, name, left + (_BAR_WIDTH + 0.6) * em, top + _LINE * em / 2)
+        for line in lines_of(swatch.name):
+            self._write(painter, line, left + (_BAR_WIDTH + 0.6) * em, top + _LINE * em / 2)
+            top += _LINE * em
 
     def _paint_bar(self, painter: QPainter, bar: ColourBar, left: float, top: float) -> None:
         em = self._em
-        for line in self._heading(bar):
+        for line in _heading(bar):
             self._write(painter, line, left, top + _LINE * em / 2)
             top += _LINE * em
         box = QRectF(left, top + _GAP * em * 0.7, _BAR_WIDTH * em, _BAR_HEIGHT * em)
@@ -138,6 +138,10 @@ def legend_image(entries: Sequence[LegendEntry], em: float) -> np.ndarray:
     legend.paint(painter, margin, margin, QColor("white"))
     painter.end()
     return as_pixels(image)
+
+
+def _heading(bar: ColourBar) -> list[str]:
+    return [line for text in (bar.title, unit_text(bar)) if text for line in lines_of(text)]
 
 
 def _labels(bar: ColourBar) -> dict[float, str]:

@@ -8,6 +8,7 @@ import numpy as np
 from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter
 
+from napari_dwi._core.notes import note
 from napari_dwi._workspace.figure_options import FigureOptions
 
 from ..annotations import LETTERS
@@ -43,6 +44,8 @@ class Page:
     ) -> None:
         """``sizes`` are the pictures' heights and widths. They all get one scale."""
         self.width, self.em, self._options = width, width / _EMS_ACROSS, options
+        if options.legend and len(entries) > _MOST_ENTRIES:
+            note(f"The legend has room for only {_MOST_ENTRIES} of its {len(entries)} entries.")
         self._legend = Legend(entries[:_MOST_ENTRIES] if options.legend else [], 0.85 * self.em)
         self._gutter = self.em * (_GUTTER if options.letters else _BARE_GUTTER)
         self._beside = self._legend.width + self.em if self._legend.width else 0
