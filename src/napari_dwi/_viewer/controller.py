@@ -257,8 +257,8 @@ class Controller:
         return sorted(visible, key=lambda presenter: self.viewer.layers.index(presenter.layer))
 
     def _annotate(self, *_: Any) -> None:
-        visible = self._visible_presenters()
-        captions = [one.caption() for one in visible if isinstance(one, ImagePresenter)]
+        images = [one for one in self._visible_presenters() if isinstance(one, ImagePresenter)]
+        captions = [one.caption() for one in images if self.context.shows(one)]
         caption = next(filter(None, reversed(captions)), "")
         remarks = [*self.remarks(), self.context.remark()]
         if self.jobs.unfinished:
