@@ -3,16 +3,18 @@
 import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest import mock
 
 import napari
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
-from qtpy.QtWidgets import QScrollArea
+from qtpy.QtWidgets import QFileDialog, QScrollArea
 
 import napari_dwi as nd
 
 import odf_figures
+from named import DATA
 from viewing import Window
 
 _IMAGES = Path(__file__).parent / "images"
@@ -95,7 +97,7 @@ def pyramidal_tract(window):
     window.show("Maps", "fa")
     workspace.add(nd.Sphere(_CAPSULE, 7), role="seed", name="capsule")
     workspace.add(nd.Sphere(_PEDUNCLE, 7), role="include", name="peduncle")
-    tracks = workspace.show("tracks", nd.TrackOptions(seeds=1500, min_length=100))
+    workspace.show("tracks", nd.TrackOptions(seeds=1500, min_length=100))
     window.layers["capsule"].visible = window.layers["peduncle"].visible = False
     workspace.look("3d", at=(0, 0, 119), side="front", slices="coronal", glass="on")
     panel = window.panel("Tracks")
@@ -104,9 +106,36 @@ def pyramidal_tract(window):
     bar.rangeChanged.connect(lambda _, highest: bar.setValue(highest))
     bar.setValue(bar.maximum())
     window.save("pyramidal", "Tracks")
-    workspace.draw(tracks, colour="fa")
-    workspace.look(slices="none")
+
+
+def named_bundles(window):
+    """The atlas must have been downloaded, or be in NAPARI_DWI_TEST_DATA."""
+    workspace, panel = window.workspace, window.panel("Tracks")
+    window.press(panel.tabs["By name"])
+    page = panel.named
+    if (DATA / "atlas").is_dir():
+        with mock.patch.object(QFileDialog, "getExistingDirectory", lambda *_: str(DATA / "atlas")):
+            window.press(page.source.browse)
+
+    def find(words):
+        page.tree.search.value = words
+        window.settle()
+        window.press(page.find)
+
+    find("corticospinal")
+    tracts = list(window.layers[1:])
+    workspace.look("3d", side="front")
+    for layer in tracts:
+        workspace.draw(layer, colour="fa")
     window.export("tract", background="white")
+    for layer in tracts:
+        window.layers.remove(layer)
+    for words in ("left CST", "left arcuate", "left uncinate", "left IFOF", "left frontal aslant"):
+        find(words)
+    page.tree.search.value = "left fasciculus"
+    window.layers[0].visible = False
+    workspace.look(side="left")
+    window.save("bundles", "Tracks")
 
 
 def whole_brain(window):
@@ -131,7 +160,7 @@ def texture_comparison(path):
 def main():
     scenes = {
         scene.__name__: scene
-        for scene in (maps, odfs, textures, callosum, pyramidal_tract, whole_brain)
+        for scene in (maps, odfs, textures, callosum, pyramidal_tract, named_bundles, whole_brain)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scan", type=Path, help="the Sherbrooke head, with its table put right")
