@@ -6,7 +6,8 @@ import numpy as np
 
 import napari_dwi as nd
 
-from measuring import Row, mrtrix, ours, seconds
+from measuring import Row, mrtrix, ours, seconds, warm
+from named import DATA
 from oracles import fsl_options, load_on
 from synthetic import angles
 
@@ -73,6 +74,10 @@ def chain(scans, work):
     moved = our_chain(path, mask, work / "moved", "gibbs,motion,eddy,outliers")
     measure = "the chain with motion, eddy currents and dropouts"
     yield Row(measure, sum(moved), "ours without", sum(own))
+    if (DATA / "atlas").is_dir():
+        words = work / "ours/clean.nii", "-o", work / "named", "--atlas", DATA / "atlas"
+        named = warm(partial(ours, "bundles", *words, "--mask", mask))
+        yield Row("the chain with 27 named bundles", sum(own) + named, "ours without", sum(own))
 
 
 MEASURES = (chain,)
