@@ -7,6 +7,7 @@ everything that it was computed from. It is up to date for as long as that recip
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -90,8 +91,8 @@ class ScanItem(Item):
         if kind is Preparation:
             return self.steps
         if kind is TrackOptions and kind not in self.options:
-            return TrackOptions(method=best_method(self.scan).method)
-        return self.options.get(kind) or kind()
+            return _defaults(kind, method=best_method(self.scan).method)
+        return self.options.get(kind) or _defaults(kind)
 
     @property
     def needed_estimate(self) -> object:
@@ -268,3 +269,9 @@ class Measuring:
     # The atlas of the connectome, and what its cells hold.
     atlas_id: str | None = None
     weight: str = "count"
+
+
+@cache
+def _defaults(kind: type[Options], **chosen: str) -> Options:
+    """Panels ask hundreds of times for each refresh, and new options would check their values."""
+    return kind(**chosen)
