@@ -272,6 +272,6 @@ class Measuring:
 
 
 @cache
-def _defaults(kind: type[Options], **chosen: str) -> Options:
+def _defaults(kind: Any, **chosen: str) -> Any:
     """Panels ask hundreds of times for each refresh, and new options would check their values."""
     return kind(**chosen)
