@@ -161,6 +161,17 @@ def test_a_drawing_that_was_stopped_is_marked_and_then_finished(window, workspac
     assert "out of date" not in window.text("bottom_left")
 
 
+def test_a_slice_shows_no_track_that_lies_outside_it(workspace, tmp_path):
+    tracks = nd.Tractogram.from_streamlines([np.linspace((10, 5, 28), (70, 5, 28), 20)])
+    layer = workspace.add(tracks)
+    workspace.draw(layer, colour="#00ff00")
+    workspace.look("axial", at=(40, 30, 16))
+    assert not figure_of(workspace, tmp_path)[..., 1].any()
+    workspace.draw(layer, projection=True)
+    assert figure_of(workspace, tmp_path)[..., 1].any()
+    assert "projected" in sidecar(tmp_path)["notes"][0]
+
+
 def test_the_sidecar_names_tracks_and_has_no_scale_in_perspective(window, workspace, tmp_path):
     tracks = nd.Tractogram.from_streamlines([np.linspace((10, 5, 16), (70, 5, 16), 20)])
     window.open(nd.save(tracks, tmp_path / "one.tck")[-1])

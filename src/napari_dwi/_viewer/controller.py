@@ -163,7 +163,7 @@ class Controller:
         if len(thinned) <= _MOST_BUNDLE_REMARKS:
             return list(said.values())
         others = [text for one, text in said.items() if one not in thinned]
-        return [*others, f"{len(thinned)} bundles are drawn in part"]
+        return [*others, f"{len(thinned)} bundles are drawn in part, or projected"]
 
     def tell(self, message: str) -> None:
         if message or self.message:

@@ -20,6 +20,7 @@ _RINGS_IN_A_DRAFT, _RINGS_ON_SCREEN, _RINGS_IN_PRINT = 16_000, 150_000, 450_000
 # A few tubes get more rings and sides, but only up to this share of those.
 _SHARE_FOR_SMOOTHNESS = 0.4
 _MOST_SEGMENTS, _MOST_GHOSTS, _GHOST_ALPHA = 40_000, 250, 0.13
+_PROJECTED = "tracks outside the slice are projected on it"
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class BundleDrawing:
         return Mesh(vertices, tube_faces(offsets, sides), shaded)
 
     def _cut(self, view: View) -> tuple[LayerData, str]:
-        """What lies within the slice, over a faint projection of the rest if that is little."""
+        """What lies within the slice, and if asked for a faint projection of the rest."""
         lines, voxel = self.lines.lines, self.lines.voxel
         depth = lines.points[:, view.axis] - np.float32(view.point[view.axis])
         near, far = np.minimum(depth[:-1], depth[1:]), np.maximum(depth[:-1], depth[1:])
@@ -122,7 +123,7 @@ class BundleDrawing:
             shown = max(int(np.searchsorted(lines.offsets, firsts[_MOST_SEGMENTS])) - 1, 1)
             firsts = firsts[firsts < lines.offsets[shown]]
         parts = [self._segments(lines, firsts, 1)]
-        if len(firsts) < _MOST_SEGMENTS / 2:
+        if self.options.projection:
             few = self.lines.coarser(min(_MOST_GHOSTS, shown), COARSEST * self.lines.size)
             joints = np.delete(np.arange(len(few.points)), few.offsets[1:] - 1)
             parts.insert(0, self._segments(few, joints, _GHOST_ALPHA))
@@ -131,7 +132,9 @@ class BundleDrawing:
         starts[:, view.axis], steps[:, view.axis] = view.point[view.axis], 0
         # A streamline that runs straight through the slice still leaves a dot.
         steps[np.abs(steps).max(axis=1, initial=0) < width, view.order[2]] = width
-        return vectors_data(starts, steps, colours, self.lines.unit, width), self._remark(shown)
+        remark = _PROJECTED if self.options.projection else ""
+        remark = "; ".join(filter(None, [self._remark(shown), remark]))
+        return vectors_data(starts, steps, colours, self.lines.unit, width), remark
 
     def _segments(self, lines: Polylines, firsts: np.ndarray, alpha: float) -> list[np.ndarray]:
         starts, steps = lines.points[firsts], lines.points[firsts + 1] - lines.points[firsts]

@@ -282,6 +282,7 @@ class Workspace:
             ``colour``: "direction", one such as "#ff9f1c", "groups", a map such as "fa", the name
             of an image's layer, or that of a value in the file. ``drawn``: the most streamlines
             to draw. ``width``: that of a tube in mm. None gives the default back.
+            ``projection``: whether 2D views also show what lies outside the slice.
         """
         from napari_dwi._workspace.items import BundleItem
         from napari_dwi._workspace.track_colours import colour_key

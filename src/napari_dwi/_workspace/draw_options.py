@@ -22,3 +22,6 @@ class DrawOptions(Options):
         unit="mm",
         between=(0.01, 10),
     )
+    projection: bool = option(
+        False, "Projection", "In 2D, also show faintly what lies in front of and behind the slice."
+    )
