@@ -243,12 +243,14 @@ class Controller:
                 self.scan_opened.emit()
 
     def _restyle(self) -> None:
-        presenters = self.bindings.presenters.values()
-        is_covered = any(one.is_overlay and one.is_visible for one in presenters)
+        overlays = [one for one in self._visible_presenters() if one.is_overlay]
+        has_glyphs = any(not isinstance(one, BundlePresenter) for one in overlays)
         hides_volumes = self.context.hides_volumes
         for presenter in self.bindings.all(ImagePresenter):
             presenter.give_way(hides_volumes)
-            if not self.stage.is_restoring:
+            if not self.stage.is_restoring and presenter.layer is not None:
+                # Tracks stand out from grey, but not from colours like their own.
+                is_covered = has_glyphs or (bool(overlays) and presenter.layer.rgb)
                 presenter.dim(is_covered and not self.canvas.is_3d)
 
     def _visible_presenters(self) -> list[Presenter]:
