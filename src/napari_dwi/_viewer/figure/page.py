@@ -48,7 +48,7 @@ class Page:
             note(f"The legend has room for only {_MOST_ENTRIES} of its {len(entries)} entries.")
         self._legend = Legend(entries[:_MOST_ENTRIES] if options.legend else [], 0.85 * self.em)
         self._gutter = self.em * (_GUTTER if options.letters else _BARE_GUTTER)
-        self._beside = self._legend.width + self.em if self._legend.width else 0
+        self._beside = self._legend.width + 2 * self.em if self._legend.width else 0
         heights, widths = np.transpose(sizes)
         room = width - self._beside - 2 * self._gutter * len(sizes)
         # Pixels to a mm.
@@ -76,8 +76,8 @@ class Page:
             left += columns + 2 * self._gutter
         if self._options.scale_bar and has_scale:
             self._paint_scale_bar(painter, ink)
-        top = max((self._body - self._legend.height) / 2, self.em)
-        self._legend.paint(painter, self.width - self._beside, top, ink)
+        # At the top, or the letter in the middle of that side would read as part of it.
+        self._legend.paint(painter, self.width - self._beside + self.em, self.em, ink)
 
     def _label(self, painter: QPainter, block: Block, box: QRectF) -> None:
         painter.setFont(font_of(0.75 * self.em))
