@@ -109,7 +109,10 @@ class BundlePresenter(Painter):
             return []
         source, scale = self._lines.source, self.scale
         if isinstance(source, ChosenMap) and scale is not None:
-            return [ColourBar(f"{source.label} along tracks", source.unit, scale)]
+            colours = [bundle.colour for bundle in self.stage.model.bundles]
+            stands_out = len(colours) > 1 and colours.count(self.item.colour) == 1
+            where = self.item.name if stands_out else "tracks"
+            return [ColourBar(f"{source.label} along {where}", source.unit, scale)]
         if isinstance(source, FileValue) and scale is not None:
             return [ColourBar(source.name, "", scale)]
         if isinstance(source, str) and is_one_colour(source):
