@@ -178,7 +178,9 @@ def test_the_command(folder, tmp_path):
     shutil.copy(folder / "arcuate_R.tck", out)
     words = "bundles", dwi, "-o", out, "--atlas", folder, "--bundles", "arcuate,CST_L"
     assert "exists already" in run(*words, fails=True).stderr
-    assert "Found 2 of 3" in run(*words, "--streamlines", 50, "--force").stderr
+    shutil.copy(folder / "callosum.tck", out)
+    said = run(*words, "--streamlines", 50, "--force").stderr
+    assert "Found 2 of 3" in said and "not of this run" in said and "callosum.tck" in said
     with (out / "bundles.csv").open() as file:
         rows = {row["name"]: row for row in csv.DictReader(file)}
     counts = {name: len(nib.streamlines.load(out / f"{name}.tck").streamlines) for name in rows}

@@ -6,6 +6,7 @@ from typing import Any
 
 from napari_dwi._core.atlas import Atlas, files_of
 from napari_dwi._core.lazy import Volume
+from napari_dwi._core.notes import note
 from napari_dwi._core.registration import Registration
 from napari_dwi._io.atomic import replacing
 from napari_dwi._io.csv import as_csv, table_files
@@ -65,6 +66,11 @@ def write_folder(
         for name, table in tables.items():
             write_sidecar(next(drafts), folder / name, {**about, "units": units_of(maps)})
             next(drafts).write_text(as_csv(table), "utf-8", newline="")
+    if others := sorted(set(folder.glob("*.tck")) - set(files)):
+        note(
+            f"{folder} also holds track files that are not of this run, and not in its table, "
+            f"such as {others[0].name}."
+        )
     return files
 
 

@@ -16,7 +16,8 @@ from napari_dwi._io.atomic import replacing
 from napari_dwi._io.write import sidecar_for, write_sidecar
 from napari_dwi._workspace.bundle_files import open_files
 from napari_dwi._workspace.figure_options import MOVIE_ENDINGS, FigureOptions
-from napari_dwi._workspace.items import BundleItem, ImageItem
+from napari_dwi._workspace.items import BundleItem, ImageItem, ScanItem
+from napari_dwi._workspace.named import outdated_bundles
 from napari_dwi._workspace.work import with_notes
 
 from ..colours import ColourBar, LegendEntry, Scale
@@ -28,6 +29,7 @@ from .planes import PageFor, PlaneFigure
 from .solid import SolidFigure
 
 _STILL_WIDTH, _MOVIE_WIDTH = 2400, 960
+_OUTDATED = "Some named bundles were found before the scan or the options changed."
 
 # Writes the figure to a path, and returns its page.
 Write = Callable[[Path], Page]
@@ -45,6 +47,9 @@ def exporting(
         raise InputError("There is nothing to make a figure of; open a scan or a tractogram.")
     note_unused(options, options.check(path, controller.canvas.plane))
     require_writer(path)
+    is_outdated = any(
+        outdated_bundles(controller.model, one) for one in controller.model.all(ScanItem)
+    )
     is_movie = path.suffix.lower() in MOVIE_ENDINGS
     width = options.width or (_MOVIE_WIDTH if is_movie else _STILL_WIDTH)
     page_for = partial(Page, width, options=options, entries=_legend(controller))
@@ -62,6 +67,8 @@ def exporting(
             files = sidecar_for(path), path
             with replacing(*files, overwrite=overwrite, inputs=inputs) as (sidecar, draft):
                 page, notes = with_notes(partial(write, draft))
+                if is_outdated:
+                    notes = (*notes, _OUTDATED)
                 zoom = page.zoom if has_scale else None
                 size = {"pixels": [page.width, page.height], "dpi": DPI, "pixels_per_mm": zoom}
                 write_sidecar(sidecar, path, {**about, **size, "notes": list(notes)})
