@@ -4,7 +4,14 @@ import re
 
 from napari_dwi._core.atlas import AtlasBundle, Side
 
-_SIDES: dict[str, Side] = {"l": "left", "left": "left", "r": "right", "right": "right"}
+_SIDES: dict[str, Side] = {
+    "l": "left",
+    "lh": "left",
+    "left": "left",
+    "r": "right",
+    "rh": "right",
+    "right": "right",
+}
 _SYSTEMS = {
     "Association": "Association",
     "ProjectionBasalGanglia": "Projection, thalamus and basal ganglia",
@@ -75,7 +82,7 @@ def from_yeh(name: str) -> AtlasBundle:
 
 
 def from_any(name: str) -> AtlasBundle:
-    """A word left, right, L or R gives the side, unless there are several."""
+    """A word left, right, L, R, lh or rh gives the side, unless there are several."""
     words = re.split(r"[\s_.-]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).strip())
     sides = [word for word in words if word.lower() in _SIDES]
     if len(sides) != 1 or len(words) == 1:
