@@ -142,7 +142,7 @@ def _command(prepared: Prepared, naming: Naming, options: BundleOptions, name: s
 def _shortfalls(found: Mapping[str, NamedBundle]) -> str:
     lacking = [one for one in found.values() if one.status != "found"]
     if len(lacking) == 1:
-        return f"The {lacking[0].title}: {lacking[0].remark}"
+        return f"The {lacking[0].title} – {lacking[0].remark}"
     if not lacking:
         return ""
     missing = sum(one.status == "not found" for one in lacking)

@@ -145,7 +145,7 @@ class BundleFinder:
         report("Tracking", len(bundles), len(bundles))
         for one in found.values():
             if one.remark:
-                note(f"The {one.title}: {one.remark}")
+                note(f"The {one.title} – {one.remark}")
         return found
 
     def find(self, bundle: AtlasBundle) -> NamedBundle:

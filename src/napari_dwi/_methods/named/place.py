@@ -136,5 +136,5 @@ def _wrong_table(scan: Scan, best: str) -> InputError:
     return InputError(
         f"The gradient table of {scan.name} looks wrong, so bundles would be too: "
         f"{describe(change)} fits the anatomy better. Put it right in the Scan panel, or with "
-        f"--turn-gradients {change}; if it is turned already, ask napari-dwi check."
+        f"--turn-gradients {change}; if you have turned it yourself, undo that instead."
     )
