@@ -55,7 +55,7 @@ def test_a_day_of_work_comes_back(window, phantom, phantom_file, tmp_path, plane
     workspace.show("tracks")
     window.choose(panel.details.look.colour, "FA")
     window.layers["head tracks [1]"].contrast_limits = 0.3, 0.6
-    workspace.draw("head tracks [1]", drawn=20, width=2)
+    workspace.draw("head tracks [1]", drawn=20, width=2, projection=True)
     window.press(panel.details.density)
     window.viewer.add_labels(np.eye(9, dtype=np.uint8)[None], name="own", translate=(1, 2, 3))
     window.layers["own"].visible = window.layers["seed"].visible = plane != "3d"

@@ -207,6 +207,7 @@ class BundleEntry(_Entry):
     is_current: bool
     colour: str | None
     drawn: int | None = None
+    projection: bool = False
     width: Number | None = None
     has_paths: bool = False
 

@@ -231,7 +231,7 @@ class _EntryReader:
             follows=entry.follows,
             recipe=AS_SAVED if entry.is_current else None,
             colour=entry.colour,
-            drawing=DrawOptions(drawn=entry.drawn, width=entry.width),
+            drawing=DrawOptions(drawn=entry.drawn, width=entry.width, projection=entry.projection),
             has_paths=entry.has_paths,
         )
 

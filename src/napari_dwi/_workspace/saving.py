@@ -205,6 +205,7 @@ class _EntryWriter:
             is_current=item.id != self.outdated_id and not item.deletions,
             colour=item.colour,
             drawn=item.drawing.drawn,
+            projection=item.drawing.projection,
             width=item.drawing.width,
             has_paths=item.has_paths,
         )
