@@ -5,10 +5,10 @@ everything that it was computed from. It is up to date for as long as that recip
 """
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -90,9 +90,10 @@ class ScanItem(Item):
     def options_of(self, kind: type[Options]) -> Any:
         if kind is Preparation:
             return self.steps
-        if kind is TrackOptions and kind not in self.options:
-            return _defaults(kind, method=best_method(self.scan).method)
-        return self.options.get(kind) or _defaults(kind)
+        if kind in self.options:
+            return self.options[kind]
+        chosen = {"method": best_method(self.scan).method} if kind is TrackOptions else {}
+        return _defaults(cast(Hashable, kind), **chosen)
 
     @property
     def needed_estimate(self) -> object:
