@@ -95,6 +95,13 @@ def _after(prepare: Callable[[], None], function: Callable[..., Any]) -> Callabl
     return prepared
 
 
+def set_drawn(viewer: Any, layer: Any, is_drawn: bool) -> None:
+    """Draw a layer as it was last sliced, or leave it out, whatever its `visible` says."""
+    node = viewer.window._qt_viewer.canvas.layer_to_visual[layer].node
+    if node.visible != is_drawn:
+        node.visible = is_drawn
+
+
 def render(
     viewer: Any,
     region: tuple[float, float, float, float],

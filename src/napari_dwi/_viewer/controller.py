@@ -152,7 +152,8 @@ class Controller:
             if not isinstance(presenter, ImagePresenter):
                 entries += presenter.legend()
             elif self.context.shows(presenter) and not is_hidden:
-                entries += presenter.legend()
+                if presenter.layer is not self.stack.stand_in.new:
+                    entries += presenter.legend()
                 is_hidden = presenter.is_opaque
         return with_sides_joined(list(dict.fromkeys(entries)))
 
@@ -259,10 +260,11 @@ class Controller:
         return sorted(visible, key=lambda presenter: self.viewer.layers.index(presenter.layer))
 
     def _annotate(self, *_: Any) -> None:
+        self.stack.stand_in.update()
         images = [one for one in self._visible_presenters() if isinstance(one, ImagePresenter)]
         captions = [one.caption() for one in images if self.context.shows(one)]
         caption = next(filter(None, reversed(captions)), "")
-        remarks = [*self.remarks(), self.context.remark()]
+        remarks = [*self.remarks(), self.stack.stand_in.remark(), self.context.remark()]
         if self.jobs.unfinished:
             remarks.append(_OUT_OF_DATE)
         self.annotations.show(self.frame, caption, remarks)

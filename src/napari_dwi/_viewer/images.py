@@ -65,7 +65,8 @@ class ImagePresenter(Presenter):
         loader, picture = loader_of(self.layer.data), self._picture
         if loader is None or picture is None:
             return ""
-        shows_preview = loader.is_placeholder and loader.preview and not self.stage.canvas.is_3d
+        is_flat = not self.stage.canvas.is_3d
+        shows_preview = loader.is_placeholder and not loader.is_blank and loader.preview and is_flat
         if picture.is_preview or shows_preview:
             return f"{loader.title}: {_PREVIEW}"
         if loader.is_placeholder:

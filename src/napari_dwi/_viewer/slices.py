@@ -82,6 +82,12 @@ class SliceLoader:
         """Whether the placeholder is a rough version of the true values."""
         return self.is_placeholder and self._draft_of(self._asked) is not None
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether the placeholder is empty: neither a draft nor a preview."""
+        has_preview = self.preview is not None and not self.preview.is_blank
+        return self.is_placeholder and not self.is_draft and not has_preview
+
     def __reduce__(self) -> tuple[Any, ...]:
         return _revive, (self.volume, self.title, self.is_series)
 

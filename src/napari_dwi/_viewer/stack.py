@@ -15,6 +15,7 @@ from .lazy_array import loader_of
 from .records import LayerData, is_prop, managed_layers, picture_of, record_of
 from .restoration import Restoration
 from .sliders import Sliders
+from .stand_in import StandIn
 
 
 class LayerStack:
@@ -26,6 +27,7 @@ class LayerStack:
     def __init__(self, viewer: Any, sliders: Sliders, jobs: Jobs) -> None:
         self._viewer, self._layers = viewer, viewer.layers
         self._sliders, self._jobs = sliders, jobs
+        self.stand_in = StandIn(viewer)
         # While this is set, it is not the user who adds or removes a layer.
         self.is_changing = False
         # The looks that new layers get, while a saved workspace is being opened.
@@ -86,11 +88,12 @@ class LayerStack:
 
     def bring_forward(self, layer: Any) -> None:
         """Show one image of the scans: those under it would be computed for nothing."""
+        last_shown = None
         for other, record in managed_layers(self._viewer):
             is_of_a_scan = isinstance(record.item, ScanItem | ResultItem)
             # napari rebuilds its whole scene for each of these, whether it changes anything or not.
             if is_of_a_scan and picture_of(record.item) and other is not layer and other.visible:
-                other.visible = False
+                other.visible, last_shown = False, other
         if (top := self._above_images()) > self._layers.index(layer) + 1:
             self._layers.move(self._layers.index(layer), top)
         dims = self._viewer.dims
@@ -98,6 +101,8 @@ class LayerStack:
             dims.set_point(dims.ndim - 4, 0)
         if not layer.visible:
             layer.visible = True
+        if last_shown is not None:
+            self.stand_in.begin(layer, last_shown)
 
     def put_under_overlays(self, layer: Any) -> None:
         """Move an image that has just been opened under the glyphs, tracks and regions."""
