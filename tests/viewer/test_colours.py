@@ -52,6 +52,17 @@ def test_a_bar_belongs_to_what_is_shown(window, phantom):
     assert bars(window) == [("t", "", (1, 2))]
 
 
+def test_the_bar_of_a_faint_map_is_as_pale_as_the_map_on_a_white_canvas(window, phantom):
+    window.open(phantom.scan)
+    fa = window.workspace.show("fa")
+    fa.colormap, fa.opacity = "red", 0.5
+    window.viewer.canvas.background_color_override = "white"
+    window.settle()
+    pixels = window.controller.annotations._legend.picture.pixels.reshape(-1, 4).astype(int)
+    reddest = pixels[(pixels[:, 0] - pixels[:, 1]).argmax()]
+    np.testing.assert_allclose(reddest, (255, 128, 128, 255), atol=4)
+
+
 def test_an_opened_map_keeps_its_bar_in_a_workspace(window, phantom, tmp_path):
     window.open(nd.save(nd.compute_map(phantom.scan, "md"), tmp_path / "md.nii")[-1])
     before = bars(window)

@@ -43,6 +43,7 @@ class Annotations:
         for position in (_CAPTION, _REMARKS):
             self._add(position, font_size=9, color="white")
         self.legend: list[LegendEntry] = []
+        self._ground: tuple[float, ...] = ()
         self._legend = viewer.canvas.overlays["dwi_legend"] = compat.picture_overlay("top_right")
         self._crosshair = compat.lines_overlay(f"{CROSSHAIR_COLOUR}{CROSSHAIR_ALPHA:02x}")
         viewer.scene.overlays["dwi_crosshair"] = self._crosshair
@@ -59,12 +60,13 @@ class Annotations:
             self._overlays[position].visible = bool(text)
 
     def show_legend(self, entries: Sequence[LegendEntry]) -> None:
-        if entries == self.legend:
+        ground = tuple(self._viewer.canvas.background_color[:3].tolist())
+        if (entries, ground) == (self.legend, self._ground):
             return
-        self.legend = list(entries)
+        self.legend, self._ground = list(entries), ground
         if entries:
             density = compat.main_window(self._viewer).devicePixelRatioF()
-            image = legend_image(entries[:_MOST_ENTRIES], _LEGEND_EM * density)
+            image = legend_image(entries[:_MOST_ENTRIES], _LEGEND_EM * density, ground)
             self._legend.picture = compat.Picture(image, density)
         self._legend.visible = bool(entries)
 

@@ -194,6 +194,7 @@ class Controller:
         self.canvas.turned.connect(self._on_turned)
         self.canvas.moved.connect(self._on_camera)
         layers, camera = self.viewer.layers, self.viewer.scene.camera
+        self.viewer.canvas.events.background_color.connect(self._annotate)
         layers.events.connect(self._on_layer_event)
         layers.events.inserted.connect(self._on_inserted)
         layers.events.removed.connect(self._on_removed)

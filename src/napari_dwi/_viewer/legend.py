@@ -10,6 +10,8 @@ from qtpy.QtGui import QColor, QFont, QFontMetricsF, QImage, QPainter, QPen
 
 from .colours import ColourBar, LegendEntry, Swatch
 
+Rgb = tuple[float, ...]
+
 # Sizes are in ems, the height of the text.
 _BAR_WIDTH, _BAR_HEIGHT, _LINE, _GAP = 1.1, 9.0, 1.35, 0.9
 _LETTERS_A_LINE, _MOST_LINES = 28, 4
@@ -67,7 +69,9 @@ def lines_of(name: str) -> list[str]:
 class Legend:
     """Entries one below the other, at one size of text, and the room that they take."""
 
-    def __init__(self, entries: Sequence[LegendEntry], em: float) -> None:
+    def __init__(self, entries: Sequence[LegendEntry], em: float, ground: Rgb = (0, 0, 0)) -> None:
+        """``ground`` is what shines through a layer that is not opaque."""
+        self._ground = ground
         self._entries, self._em, self._metrics = entries, em, QFontMetricsF(font_of(em))
         self.width = max((self._width_of(entry) for entry in entries), default=0.0)
         self.height = sum(self._height_of(entry) for entry in entries)
@@ -116,8 +120,8 @@ class Legend:
             top += _LINE * em
         box = QRectF(left, top + _GAP * em * 0.7, _BAR_WIDTH * em, _BAR_HEIGHT * em)
         rows = bar.scale.rows[::-1, None]
-        # As the layer is seen: over black.
-        rows[..., :3] *= bar.brightness * rows[..., 3:]
+        cover = bar.brightness * rows[..., 3:]
+        rows[..., :3] = cover * rows[..., :3] + (1 - cover) * self._ground
         rows[..., 3] = 1
         painter.drawImage(box, as_qimage(np.rint(255 * rows).astype(np.uint8)))
         painter.drawRect(box)
@@ -127,9 +131,9 @@ class Legend:
             self._write(painter, label, box.right() + 0.6 * em, y)
 
 
-def legend_image(entries: Sequence[LegendEntry], em: float) -> np.ndarray:
+def legend_image(entries: Sequence[LegendEntry], em: float, ground: Rgb) -> np.ndarray:
     """Plain RGBA: white on a dark, translucent ground, which suits any canvas."""
-    legend, margin = Legend(entries, em), 0.5 * em
+    legend, margin = Legend(entries, em, ground), 0.5 * em
     size = math.ceil(legend.width + 2 * margin), math.ceil(legend.height + 2 * margin)
     image = QImage(*size, QImage.Format.Format_ARGB32_Premultiplied)
     image.fill(QColor(0, 0, 0, 160))
