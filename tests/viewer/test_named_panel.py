@@ -8,6 +8,7 @@ import pytest
 from qtpy.QtWidgets import QFileDialog, QScrollArea
 
 import napari_dwi as nd
+from napari_dwi._core.progress import Cancelled
 from napari_dwi._io.atlas import HUMAN_ATLAS
 from napari_dwi._io.sample import SAMPLE_HEAD
 from napari_dwi._widgets import files
@@ -130,3 +131,15 @@ def test_the_real_head_is_offered_before_it_is_downloaded(data, tmp_path, monkey
     ((offer, asked_before),) = offers
     assert "28.2 MB" in offer and "CC BY 4.0" in offer and not asked_before
     assert layers[0][1]["name"] == "sherbrooke"
+
+
+def test_declining_the_sample_is_no_error(window, monkeypatch):
+    def decline(*_):
+        raise Cancelled
+
+    window.open(random_scan())
+    monkeypatch.setattr(files, "ask", decline)
+    opened = []
+    as_a_user(lambda: opened.append(window.viewer.open_sample("napari-dwi", "head")))
+    window.settle()
+    assert len(opened) == len(window.layers) == 1

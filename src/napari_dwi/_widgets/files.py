@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from napari_dwi._core.errors import Ambiguous, InputError
 from napari_dwi._core.grid import Grid
 from napari_dwi._core.progress import Cancelled
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 # What a reader returns that has done its work but has no layer for napari to add.
 _NO_LAYER: list[Any] = [(None,)]
+_EMPTY = "napari-dwi: no sample"
 
 
 def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
@@ -40,10 +43,10 @@ def get_reader(path: str | list[str]) -> Callable[..., list[LayerData]] | None:
 def phantom() -> list[LayerData]:
     controller = _opening_controller()
     frame = None if controller is None else controller.frame
-    try:
-        return wait_for("Simulating", lambda: [new_layer_data(simulate_phantom().scan, frame)])
-    except Cancelled:
-        return _NO_LAYER
+    simulate = partial(
+        wait_for, "Simulating", lambda: [new_layer_data(simulate_phantom().scan, frame)]
+    )
+    return _sample(simulate, controller)
 
 
 def head(download: bool = False) -> list[LayerData]:
@@ -58,7 +61,7 @@ def head(download: bool = False) -> list[LayerData]:
             ask(SAMPLE_HEAD.offer, ["Download"])
         return wait_for("Opening the head", lambda: [new_layer_data(read_sample_head(), frame)])
 
-    return _or_no_layer(open_head)
+    return _sample(open_head, controller)
 
 
 def write_volume(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -104,6 +107,23 @@ def _read(path: str | list[str]) -> list[LayerData]:
     return _or_no_layer(partial(_open, paths, _opening_controller()))
 
 
+def _sample(
+    open_layers: Callable[[], list[LayerData]], controller: "Controller | None"
+) -> list[LayerData]:
+    """napari raises if a sample has no layer, so it gets an empty one that goes again at once."""
+    layers = _or_no_layer(open_layers)
+    if layers is not _NO_LAYER or controller is None:
+        return layers
+    shown = controller.viewer.layers
+
+    def remove_empty() -> None:
+        for layer in [one for one in shown if _EMPTY in one.metadata]:
+            shown.remove(layer)
+
+    controller.loop.post(remove_empty)
+    return [(np.empty((0, 2)), {"metadata": {_EMPTY: True}}, "points")]
+
+
 def _or_no_layer(open_layers: Callable[[], list[LayerData]]) -> list[LayerData]:
     try:
         return open_layers()
@@ -137,7 +157,9 @@ def _open(paths: list[Path], controller: "Controller | None") -> list[LayerData]
         except Ambiguous as error:
             if not is_interactive():
                 raise
-            question = f"{first.name} can be read in several ways. Choose one:"
+            question = (
+                f"{first.name} holds several scans, or can be read in several ways. Choose one:"
+            )
             options |= error.choices[choose(question, list(error.choices))]
 
 
