@@ -43,7 +43,7 @@ def test_a_scan_is_corrected_judged_saved_and_undone(
 
     after, chart = window.result("corrected"), panel.result.chart
     assert (raw.visible, after.visible) == (False, True)
-    QTest.keyClick(window.native_canvas, Qt.Key.Key_B)
+    QTest.keyClick(window.native_canvas, Qt.Key.Key_W)
     window.settle()
     assert (raw.visible, after.visible) == (True, False)
     x = round(np.interp(10, chart.span, (0, chart.native.width())))

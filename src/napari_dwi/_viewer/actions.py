@@ -32,7 +32,8 @@ from .frame import Frame
 from .layer_data import ROLE_COLOURS, new_layer_data, picture_data, spheres_data, voxels_data
 from .records import LayerData, LayerRecord, picture_of
 
-SWAP_KEY = "B"
+# No kind of layer uses it, or it would go to the one that is selected.
+SWAP_KEY = "W"
 
 
 def add_layer(controller: Controller, content: LayerData, **style: Any) -> Any:
