@@ -176,8 +176,9 @@ class RegionsPage(Column):
         (measured, notes), maps = outcome, recipe[1]
         self._known, self._known_recipe, table = (measured, maps, notes), recipe, measured.table
         shown: dict[str, Any] = {"region": _row_names(measured), "voxels": table["voxels"]}
+        # The means first, since the panel is narrow.
+        shown |= {one.title: table[f"{one.name}_mean"] for one in maps}
         for one in maps:
-            shown[one.title] = table[f"{one.name}_mean"]
             shown[f"{one.label} SD"] = table[f"{one.name}_sd"]
             shown[f"{one.label} median"] = table[f"{one.name}_median"]
             if table[f"{one.name}_missing"].any():
