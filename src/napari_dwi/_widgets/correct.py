@@ -24,17 +24,11 @@ from napari_dwi._workspace.provenance import correct_command
 from napari_dwi._workspace.work import with_notes
 
 from .correct_result import CorrectionResult
+from .correct_words import STEP_NAMES, in_panel_words
 from .form import Form
 from .panel import Panel
 from .parts import INK, Column, FilePicker, Fold, Text, field, grid, row
 
-_STEP_NAMES = {
-    "gibbs": ("Ringing", "Remove Gibbs ringing beside sharp edges."),
-    "motion": ("Motion", "Bring each volume to the first b=0 image, and turn its direction."),
-    "eddy": ("Eddy", "Undo the stretch and shear that eddy currents cause."),
-    "outliers": ("Dropouts", "Replace slices that lost their signal."),
-    "distortion": ("Distortion", "Undo distortion, from a scan with the opposite phase encoding."),
-}
 _CHOICES = "correct", "reverse", "phase_encoding", "slice_axis"
 
 # What the scan allows, or why that cannot be said; and the name of the opposed scan.
@@ -46,7 +40,7 @@ class CorrectPanel(Panel):
 
     def __init__(self, controller: Controller) -> None:
         super().__init__(controller)
-        self.steps = {step: CheckBox(text=_STEP_NAMES[step][0]) for step in STEPS}
+        self.steps = {step: CheckBox(text=STEP_NAMES[step][0]) for step in STEPS}
         for box in self.steps.values():
             box.changed.connect(self._choose_steps)
         self.reverse = FilePicker()
@@ -99,14 +93,15 @@ class CorrectPanel(Panel):
         for step, box in self.steps.items():
             with box.changed.blocked():
                 box.value = step not in skipped and self._wants(step)
-            box.enabled, box.tooltip = step not in skipped, skipped.get(step, _STEP_NAMES[step][1])
+            box.enabled = step not in skipped
+            box.tooltip = in_panel_words(skipped.get(step, STEP_NAMES[step][1]))
         self.reverse.show_names(self._draft.reverse or "")
         self.reverse.line_edit.native.setPlaceholderText(reverse_name)
         for form in (self.axes, self._slices):
             form.show_options(self._draft, {})
         is_applied = _choices(item.steps) == _choices(self._to_apply())
         notes = plan.notes if isinstance(plan, CorrectionPlan) and not is_applied else ()
-        self.outlook.say(" ".join(notes))
+        self.outlook.say(in_panel_words(" ".join(notes)))
         has_steps = any(box.value for box in self.steps.values())
         self.run.enabled = is_known and has_steps and not is_applied
         self.undo.enabled = item.steps.correct is not None

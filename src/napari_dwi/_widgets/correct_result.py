@@ -29,6 +29,7 @@ from napari_dwi._workspace.provenance import about
 from napari_dwi._workspace.step_outputs import before_correction
 
 from .chart import Chart
+from .correct_words import in_panel_words
 from .dialogs import ask_where
 from .parts import Column, Text, button, field, row, set_checked
 
@@ -147,7 +148,7 @@ def _summary(correction: Correction) -> str:
     if "outliers" in correction.steps:
         lines[0] += f" Slices replaced: {len(correction.replaced_slices)}."
     lines += [f"• {note}" for note in (*say_skipped(correction.skipped), *correction.notes)]
-    return "\n".join(lines)
+    return in_panel_words("\n".join(lines))
 
 
 def _compare(prepared: Prepared) -> str | None:
