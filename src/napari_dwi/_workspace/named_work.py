@@ -11,6 +11,7 @@ from typing import Any
 
 from napari_dwi._core.atlas import Atlas, colour_of
 from napari_dwi._core.notes import note
+from napari_dwi._core.progress import as_step
 from napari_dwi._core.registration import Registration
 from napari_dwi._core.scan import Scan
 from napari_dwi._core.tractogram import Tractogram
@@ -69,25 +70,29 @@ def seeking(item: ScanItem, finders: FinderCache, exchange: Exchange) -> Work | 
         return _registering(item, prepared, naming.request.atlas, give_up)
     finders.scan_id = item.id
     request, registration = naming.request, naming.registration
-    options = item.options_of(BundleOptions)
-    command = partial(_command, prepared, naming, options)
+    # One at a time, so that each shows when it is found, and stays if the user cancels.
+    wanted, rest = request.bundles[0], request.bundles[1:]
+    count, options = len(request.done) + len(request.bundles), item.options_of(BundleOptions)
 
-    def run() -> tuple[Mapping[str, NamedBundle], dict[str, Any]]:
+    def run() -> tuple[NamedBundle, dict[str, Any]]:
         finder = finders.finder(prepared.ready, request.atlas, registration, options)
-        # Each bundle keeps its own remark, and one sentence tells of them all.
-        found, _ = with_notes(partial(finder.find_all, list(request.bundles)))
-        note(_shortfalls(found))
+        with as_step(f"Tracking the {wanted.title}", len(request.done), count):
+            found, _ = with_notes(partial(finder.find, wanted))
+        if not rest:
+            note(_shortfalls([*(naming.sought[name].facts for name in request.done), found]))
         means = about_atlas(request.atlas, registration, finder.method)
         return found, about(prepared.scan, prepared.steps, options, **means)
 
-    def apply(outcome: tuple[Mapping[str, NamedBundle], dict[str, Any]]) -> None:
-        (found, described), sought = outcome, dict(naming.sought)
-        for name, one in found.items():
-            bundle = _item_for(one, item, request, {**described, "command": command(name)})
-            exchange(sought[name].bundle_id if name in sought else None, bundle)
-            facts = replace(one, tracks=Tractogram.from_streamlines([]))
-            sought[name] = Sought(prepared.recipe, options, facts, bundle.id if bundle else None)
-        item.naming = replace(naming, sought=sought, about=described, request=None)
+    def apply(outcome: tuple[NamedBundle, dict[str, Any]]) -> None:
+        (found, described), old = outcome, naming.sought.get(wanted.name)
+        command = _command(prepared, naming, options, wanted.name)
+        bundle = _item_for(found, item, request, {**described, "command": command})
+        exchange(None if old is None else old.bundle_id, bundle)
+        facts = replace(found, tracks=Tractogram.from_streamlines([]))
+        new = Sought(prepared.recipe, options, facts, None if bundle is None else bundle.id)
+        left = Request(request.atlas, rest, (*request.done, wanted.name)) if rest else None
+        sought = {**naming.sought, wanted.name: new}
+        item.naming = replace(naming, sought=sought, about=described, request=left)
 
     recipe = prepared, request, options
     return Work(("name", item.id), "Finding bundles", recipe, run, apply, give_up)
@@ -139,8 +144,8 @@ def _command(prepared: Prepared, naming: Naming, options: BundleOptions, name: s
     return command_line("bundles", prepared.scan, words, prepared.steps, options)
 
 
-def _shortfalls(found: Mapping[str, NamedBundle]) -> str:
-    lacking = [one for one in found.values() if one.status != "found"]
+def _shortfalls(found: list[NamedBundle]) -> str:
+    lacking = [one for one in found if one.status != "found"]
     if len(lacking) == 1:
         return f"The {lacking[0].title} – {lacking[0].remark}"
     if not lacking:

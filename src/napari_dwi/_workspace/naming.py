@@ -28,6 +28,8 @@ class Request:
 
     atlas: Atlas
     bundles: tuple[AtlasBundle, ...]
+    # The names of those that were asked for with them, and have been looked for.
+    done: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
