@@ -33,7 +33,7 @@ def test_a_scan_is_corrected_judged_saved_and_undone(
     fa = workspace.show("fa")
     raw_fa = np.asarray(workspace.get(fa))
     window.settle()
-    assert "--reverse" in panel.steps["distortion"].tooltip
+    assert "“Reverse”" in panel.steps["distortion"].tooltip
     window.press(panel.steps["eddy"])
     window.press(panel.run)
     assert workspace.correction.steps == ("gibbs", "motion", "outliers")

@@ -59,7 +59,7 @@ def test_from_a_name_to_files_and_back(window, tmp_path, monkeypatch):
     find(window, page, "arc")
     assert states(page) == {"arcuate_L": "found", "arcuate_R": "not found"}
     assert [layer.name for layer in window.layers] == ["dwi", "left arcuate"]
-    assert "The right arcuate: Not found" in panel.notice.value
+    assert "The right arcuate – Not found" in panel.notice.value
     arcuate = workspace.get("left arcuate")
     assert len(arcuate) == 40 and arcuate.points[:, 0].max() < -20
     assert "--bundles arcuate_L" in panel.command() and "--streamlines 40" in panel.command()
