@@ -30,11 +30,12 @@ class Status(Column):
         super().__init__(self._bar, row(holder_of(self.line), self.cancel, *actions), spacing=5)
 
     def refresh(self) -> None:
-        now = time.monotonic()
+        # When one job follows another, the bar and its button stay.
+        started_by = time.monotonic() - (0 if self._is_busy else _SECONDS_UNSEEN)
         slow = [
             job
             for job in self._jobs.active
-            if not (job.quiet or job.cancelled) and now - job.started > _SECONDS_UNSEEN
+            if not (job.quiet or job.cancelled) and job.started < started_by
         ]
         if slow:
             job = slow[0]
