@@ -97,10 +97,14 @@ def test_nothing_is_read_on_the_gui_thread(window, disk):
 def test_long_work_shows_progress_and_is_cancelled(window, disk):
     panel = start_everything(window, disk)["Tracks"]
     until(lambda: panel.status.cancel.visible)
-    window.press(panel.status.cancel)
+    running = list(window.controller.jobs.active)
+    panel.status.cancel.native.click()
+    # Only cancelling can end these, as the disk is silent. A late move of the camera may add more.
+    until(lambda: not any(job in window.controller.jobs.active for job in running))
+    disk.gate.set()
+    window.settle()
     assert not panel.status.cancel.visible
     assert not any("tracks" in layer.name for layer in window.layers)
-    disk.gate.set()
     assert drawn(window.show("Maps", "md")).all()
 
 

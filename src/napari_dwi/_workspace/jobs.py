@@ -56,6 +56,7 @@ class Jobs:
         """``post`` carries a call from any thread to the main one."""
         self.post = post
         self.active: list[Job] = []
+        self.times_cancelled = 0
         # Drawings that failed or were cancelled, and so have left an old picture standing.
         self.unfinished: dict[DrawingTask, Call] = {}
         self._context = copy_context()
@@ -77,6 +78,8 @@ class Jobs:
         return job
 
     def cancel(self) -> None:
+        """Stop every job, and the requests that wait for them."""
+        self.times_cancelled += 1
         for job in list(self.active):
             job.cancelled = True
 
@@ -125,6 +128,8 @@ class _Request:
     work: Callable[[], Any]
     then: Callable[[Any], object]
     otherwise: Call | None
+    # `Jobs.times_cancelled` at that call. Once that has grown, the request is cancelled too.
+    times_cancelled: int
 
 
 class Task:
@@ -156,7 +161,8 @@ class Task:
         """
         if recipe == self._recipe:
             return
-        self._recipe, self._next = recipe, _Request(work, then, otherwise)
+        self._recipe = recipe
+        self._next = _Request(work, then, otherwise, self._jobs.times_cancelled)
         if self._job is None:
             self._advance()
         elif interrupt:
@@ -183,6 +189,8 @@ class Task:
         request.then(result)
 
     def _stopped(self, request: _Request) -> None:
+        if self._next is not None and self._next.times_cancelled < self._jobs.times_cancelled:
+            request, self._next = self._next, None
         still_wanted = self._next is None and self._recipe is not None
         self._advance()
         if still_wanted:
