@@ -22,7 +22,7 @@ def _window(path):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    window = Window(viewer)
+    window = Window(viewer, hold_repaints=False)
     window.open(path)
     try:
         yield window

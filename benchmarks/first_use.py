@@ -54,7 +54,7 @@ def _click_fa(path):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
-    window = Window(viewer)
+    window = Window(viewer, hold_repaints=False)
     window.open(path)
     button = window.panel("Maps").buttons["fa"].native
 

@@ -39,8 +39,9 @@ class HeldRepaints(QObject):
 
 
 class Window:
-    def __init__(self, viewer):
-        self.repaints = HeldRepaints(viewer.window._qt_window)
+    def __init__(self, viewer, hold_repaints=True):
+        """A benchmark must not hold repaints: a user waits for them."""
+        self.repaints = HeldRepaints(viewer.window._qt_window) if hold_repaints else None
         self.viewer, self.layers, self.dims = viewer, viewer.layers, viewer.dims
         self.workspace = nd.attach(viewer)
         self.controller = controller_of(viewer)
