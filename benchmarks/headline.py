@@ -61,7 +61,9 @@ def chain(scans, work):
     own, theirs = our_chain(path, mask, work / "ours"), their_chain(path, mask, work / "theirs")
 
     first = [load_on(work / who / "peaks.nii", scan.grid)[..., :3] for who in ("ours", "theirs")]
-    apart = np.median(angles(*np.nan_to_num(first))[load_on(mask, scan.grid) > 0])
+    # Elsewhere the first peak is mostly noise, of which the two denoisers leave different parts.
+    white = (load_on(mask, scan.grid) > 0) & (np.asarray(nd.compute_map(scan, "fa")) > 0.3)
+    apart = np.median(angles(*np.nan_to_num(first))[white])
     assert apart < 5, f"the first peaks differ by a median {apart}°"
     measure = f"raw scan to {SEEDS:,} probabilistic seeds, {name}"
     yield Row(measure, sum(own), "the same chain in MRtrix3", sum(theirs), 6)
