@@ -39,14 +39,15 @@ def first_picture(scans, work):
         env = {**env, "PYTHONPATH": os.pathsep.join(sys.path)}
         return [float(x) for x in process(sys.executable, __file__, path, env=env).output.split()]
 
-    (picture, true), (later_picture, later_true) = _first_and_later(run, work)
-    measure = f"first FA, no kernels compiled, click to picture, {name}"
-    yield Row(measure, picture, "a later window", later_picture, 1 / 1.3)
-    yield Row("the same, until true values replace the draft", true, "a later window", later_true)
+    first, later = _first_and_later(run, work)
+    measure, peer = f"first FA, no kernels compiled, click to picture, {name}", "a later window"
+    yield Row(measure, first[0], peer, later[0], 1 / 1.3)
+    yield Row("the same, until true values replace the draft", first[1], peer, later[1])
+    yield Row("the same, from opening the file to the picture", first[2], peer, later[2], 1 / 1.3)
 
 
 def _click_fa(path):
-    """Seconds from a click, as soon as the scan is open, to a picture and to true values."""
+    """Seconds from the earliest possible click to a picture and to true values; then in all."""
     import napari
     from qtpy.QtWidgets import QApplication
 
@@ -55,8 +56,13 @@ def _click_fa(path):
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     window = Window(viewer, hold_repaints=False)
-    window.open(path)
-    button = window.panel("Maps").buttons["fa"].native
+    # Nothing here waits for the window to settle: the kernels would be compiled by then.
+    opening = time.perf_counter()
+    viewer.open(path, plugin="napari-dwi")
+    while "Maps" not in window.panels:
+        QApplication.processEvents()
+        time.sleep(0.001)
+    button = window.panels["Maps"].buttons["fa"].native
 
     def until(condition):
         while True:
@@ -72,7 +78,7 @@ def _click_fa(path):
     if window.result("fa").data.loader.is_placeholder:
         true = until(lambda layer: not layer.data.loader.is_placeholder)
     viewer.close()
-    return picture - start, true - start
+    return picture - start, true - start, picture - opening
 
 
 MEASURES = first_track, first_picture
