@@ -70,3 +70,8 @@ need_python() {
     "$bin/uv" pip install -q --compile-bytecode -p "$bin/python" -e "$root[$1]"
     cp "$root/pyproject.toml" "$stamp"
 }
+
+# An installed package has bytecode. Where Python may not write it, each process would compile anew.
+compile_source() {
+    "$bin/python" -m compileall -q "$root/src"
+}
