@@ -55,6 +55,24 @@ def test_a_warm_up_goes_on_here_if_no_process_can_start(tmp_path, monkeypatch):
     assert rehearsed.is_set()
 
 
+def test_any_fit_waits_for_the_warm_up_which_does_not_wait_for_itself(monkeypatch):
+    def rehearse():
+        may_go_on.wait(60)
+        fit.rehearse()
+        order.append("rehearsed")
+
+    scan, may_go_on, order = random_scan(seed=11), threading.Event(), []
+    # With the kernels loaded, a fit that did not wait would be done long before the timer.
+    np.asarray(nd.compute_map(random_scan(), "fa"))
+    monkeypatch.setattr(fit, "FIT_WARM_UP", WarmUp(list, rehearse))
+    with using(threads=2):
+        fit.FIT_WARM_UP.start()
+        threading.Timer(0.5, may_go_on.set).start()
+        np.asarray(nd.compute_map(scan, "fa"))
+    order.append("fitted")
+    assert order == ["rehearsed", "fitted"]
+
+
 def test_rehearsals_compile_what_real_work_calls():
     scan = random_scan()
     np.asarray(nd.compute_map(scan, "fa"))

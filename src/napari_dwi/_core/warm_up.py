@@ -45,7 +45,12 @@ class WarmUp:
             atexit.register(self._stop)
 
     def wait(self, is_wanted: Callable[[], bool] = lambda: True) -> None:
-        """Until it is over, or no longer wanted. It can be cancelled like any long work."""
+        """Until it is over, or no longer wanted. It can be cancelled like any long work.
+
+        Call it before a kernel, which would otherwise be compiled here as well.
+        """
+        if threading.current_thread() is self._thread:
+            return
         while self._thread is not None and self._thread.is_alive() and is_wanted():
             if self._compiler is not None:
                 report(COMPILING)

@@ -10,7 +10,6 @@ from napari_dwi._core.lazy import as_mask
 from napari_dwi._core.lazy.levels import default_threshold
 from napari_dwi._core.scan import Scan
 from napari_dwi._methods.quality import GradientCheck, check_gradients
-from napari_dwi._methods.tensor import FIT_WARM_UP
 
 from .items import ImageItem, Made, Prepared, ResultItem, ScanItem
 from .outputs import find_shown, make, relevant_options
@@ -109,8 +108,6 @@ def checking(item: ScanItem) -> Work | None:
         item.check, item.check_recipe = check, recipe
 
     def run() -> GradientCheck:
-        # To compile the tensor's kernels here too would hold up the first picture.
-        FIT_WARM_UP.wait()
         # What there is to say of the mask has been said in preparing.
         return with_notes(partial(check_gradients, scan))[0]
 

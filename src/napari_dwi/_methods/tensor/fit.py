@@ -84,6 +84,7 @@ def decompose(tensor: np.ndarray) -> np.ndarray:
     """The eigensystem (12, V) of float32 tensors (6 or more, V)."""
     if take_draft():
         return draft_eigensystem(tensor)
+    FIT_WARM_UP.wait()
     from .eigen import decompose_all
 
     system = np.empty((12, tensor.shape[1]), np.float32)
@@ -110,6 +111,7 @@ def _fit(
 ) -> np.ndarray:
     if take_draft():
         return draft_fit(operators[0], passes, 1 / highest_b, signal)
+    FIT_WARM_UP.wait()
     from .solve import fit_all
 
     result = np.empty((7, signal.shape[1]), np.float32)
