@@ -151,13 +151,20 @@ def test_bad_input_gets_one_sentence_and_writes_nothing(run, phantom_file, tmp_p
     assert not list(tmp_path.iterdir())
 
 
+def has_draft(folder):
+    try:
+        return any(folder.glob(".*/*.zarr"))
+    except FileNotFoundError:  # a hidden folder was removed while we looked
+        return False
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_leaves_nothing_that_looks_finished(phantom_file, tmp_path, stop):
     words = "texture", phantom_file, "-o", tmp_path, "--iterations", "40", "--format", "zarr"
     # A shell's background jobs inherit an ignored SIGINT.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen([sys.executable, "-m", "napari_dwi", *words], preexec_fn=heed) as process:
-        while not list(tmp_path.glob(".*/*.zarr")) and process.poll() is None:
+        while not has_draft(tmp_path) and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(stop)
     assert process.returncode != 0
