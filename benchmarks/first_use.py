@@ -39,11 +39,13 @@ def first_picture(scans, work):
         env = {**env, "PYTHONPATH": os.pathsep.join(sys.path)}
         return [float(x) for x in process(sys.executable, __file__, path, env=env).output.split()]
 
-    first, later = _first_and_later(run, work)
-    measure, peer = f"first FA, no kernels compiled, click to picture, {name}", "a later window"
-    yield Row(measure, first[0], peer, later[0], 1 / 1.3)
-    yield Row("the same, until true values replace the draft", first[1], peer, later[1])
-    yield Row("the same, from opening the file to the picture", first[2], peer, later[2], 1 / 1.3)
+    measures = (
+        (f"first FA, no kernels compiled, click to picture, {name}", 1 / 1.3),
+        ("the same, until true values replace the draft", None),
+        ("the same, from opening the file to the picture", 1 / 1.3),
+    )
+    for (measure, least), first, later in zip(measures, *_first_and_later(run, work), strict=True):
+        yield Row(measure, first, "a later window", later, least)
 
 
 def _click_fa(path):
