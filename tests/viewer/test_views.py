@@ -74,7 +74,7 @@ def test_no_view_is_mirrored(window, workspace, tmp_path):
     assert side_of_red(thirds[0]) == "right"
     assert side_of_hook(thirds[2]) == "right"
     workspace.look("axial")
-    # The mosaic's two slices pass above and below the bundle.
+    # The mosaic's slices need not cut the bundle.
     workspace.draw(window.layers[-1], projection=True)
     for half in np.array_split(figure_of(workspace, tmp_path, mosaic=2), 2, axis=1):
         assert side_of_red(half) == "right"
